@@ -1,0 +1,1 @@
+"""Estimation that needs both data and covariance arithmetic."""

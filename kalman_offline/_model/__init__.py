@@ -1,0 +1,1 @@
+"""The model: its validation, its sampling from continuous time, and its files."""

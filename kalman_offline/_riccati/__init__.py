@@ -1,0 +1,1 @@
+"""Covariance arithmetic: the square-root recursion and its steady state."""

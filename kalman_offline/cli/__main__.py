@@ -1,0 +1,3 @@
+from kalman_offline.cli import main
+
+main()

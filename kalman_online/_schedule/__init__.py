@@ -1,0 +1,1 @@
+"""What a schedule is, and how it is read from its file."""

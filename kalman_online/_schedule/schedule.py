@@ -1,0 +1,132 @@
+"""A model's gains and covariances, step by step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kalman_online._errors import ScheduleError
+from kalman_online._schedule.layout import digest, flatten
+from kalman_online._schedule.record import Array, Record, is_count, require
+from kalman_online._schedule.statespace import StateSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Gains(Record):
+    """Rows of gains and covariances. A diffuse variance is inf, in a row and column of zeros."""
+
+    K: Array
+    P_pred: Array
+    P_filt: Array
+    S: Array
+    whitener: Array  # W, with nis = |W e|²; unlike S, it is exact in singular and diffuse steps
+    log_norm: Array  # the log-likelihood of a zero innovation
+
+    def _check_rows(self, model: StateSpace) -> int:
+        n, m, dtype = len(model.states), len(model.outputs), model._dtype
+        rows = len(self.K) if np.ndim(self.K) else 0
+        self._freeze("K", dtype, (rows, n, m))
+        self._freeze("P_pred", dtype, (rows, n, n), infinite=True)
+        self._freeze("P_filt", dtype, (rows, n, n), infinite=True)
+        self._freeze("S", dtype, (rows, m, m), infinite=True)
+        self._freeze("whitener", dtype, (rows, m, m))
+        self._freeze("log_norm", np.float64, (rows,))
+        return rows
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RecoveryTable(Gains):
+    """The gains that follow lost samples, as a graph.
+
+    The nodes are the schedule's N rows and then the table's own, so that node N + i has `K[i]`.
+    Every node has a successor in `after_seen`, and one in `after_lost`, where -1 marks the edge
+    of the table: the filter stays at that node, and no longer knows its variance.
+    """
+
+    after_seen: Array
+    after_lost: Array
+    dropouts: int
+
+    def _check(self, schedule: "Schedule") -> None:
+        nodes = len(schedule.K) + self._check_rows(schedule)
+        require(schedule.cycle == 1, "it has a recovery table but no steady state")
+        require(is_count(self.dropouts), "the table's dropouts is not a count")
+        for name, least in (("after_seen", 0), ("after_lost", -1)):
+            self._freeze(name, np.int64, (nodes,))
+            edges = getattr(self, name)
+            require(least <= edges.min() and edges.max() < nodes, f"{name} leads out of the table")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step of a schedule. `L` is the predictor gain A(n+1) K(n): NaN if A(n+1) is unknown."""
+
+    K: Array
+    L: Array
+    P_pred: Array
+    P_filt: Array
+    S: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Schedule(Gains, StateSpace):
+    """A model, with K, P_pred, P_filt and S for each step; row i belongs to step i + 1.
+
+    The last `cycle` rows repeat for ever: 1 for a steady state, the period for a periodic model,
+    and 0 for a schedule that ends.
+    """
+
+    cycle: int
+    table: RecoveryTable | None = None
+    optimal: bool = True  # False when the gains were given, not derived
+    settling: int = 0  # steps in which the filter forgets a lost sample; 0 if it may never
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rows = self._check_rows(self)
+        require(rows, "it has no rows")
+        require(is_count(self.cycle) and self.cycle <= rows, f"cycle is not from 0 to {rows}")
+        require(is_count(self.settling), "settling is not a count")
+        if self._horizon is None:
+            require(self.cycle % (self._length or 1) == 0, "cycle is not the model's period")
+        else:
+            require(rows <= self._horizon and not self.cycle, "it outlasts its model")
+        if self.table is not None:
+            self.table._check(self)
+
+    def at(self, n: int) -> Step:
+        """Return the gains and covariances of step n, counted from 1."""
+        if not is_count(n, 1):
+            raise ScheduleError(f"There is no step {n!r}. Steps are whole numbers, from 1.")
+        row = self._row(n - 1)
+        if row == len(self.K):
+            raise self._ran_out(f"Step {n}")
+        K = self.K[row]
+        L = np.full_like(K, np.nan) if n == self._horizon else self._rows("A", n) @ K
+        return Step(K, L, self.P_pred[row], self.P_filt[row], self.S[row])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The SHA-256 of everything in the schedule, as its file and its checkpoints hold it."""
+        return digest(flatten(self))
+
+    def _row(self, steps: int) -> int:
+        """The row that follows so many steps; one past the last if the schedule has run out."""
+        rows = len(self.K)
+        if steps < rows:
+            return steps
+        return rows - self.cycle + (steps - rows) % self.cycle if self.cycle else rows
+
+    def _ran_out(self, what: str, end: int | None = None) -> ScheduleError:
+        end = end or len(self.K)
+        if end == self._horizon:
+            remedy = "Its model ends there too: give the model more steps, or periodic=True."
+        else:
+            remedy = (
+                "Design it with more steps, or without steps so that it ends in a steady state, "
+                "or filter with gaps=kalman_offline.replan (--gaps exact)."
+            )
+        return ScheduleError(f"{what} is past the schedule's end, at step {end}. {remedy}")
+
+    def __repr__(self) -> str:
+        return f"Schedule({self._sizes()}, rows={len(self.K)}, cycle={self.cycle})"
