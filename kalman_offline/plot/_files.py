@@ -1,0 +1,36 @@
+"""Write a picture as PNG, SVG or PDF."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kalman_offline._support.atomic import replacing
+from kalman_offline.plot._canvas import matplotlib
+from kalman_online import KalmanError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# By suffix. Without a date, the same picture is the same file.
+_METADATA: dict[str, dict[str, None]] = {
+    ".png": {},
+    ".svg": {"Date": None},
+    ".pdf": {"CreationDate": None},
+}
+
+
+def check_path(path: str | os.PathLike[str]) -> None:
+    """Raise now if the picture's format is unknown or matplotlib is missing, before long work."""
+    if Path(path).suffix.lower() not in _METADATA:
+        raise KalmanError(
+            f"{path}: The name does not tell the picture's format. End it in .png, .svg or .pdf."
+        )
+    matplotlib("figure")
+
+
+def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    """Write the figure in the format that the suffix names. The file appears only when whole."""
+    check_path(path)
+    suffix = Path(path).suffix.lower()
+    with replacing(path) as stream, matplotlib().rc_context({"svg.hashsalt": "kalman"}):
+        figure.savefig(stream, format=suffix[1:], dpi=150, metadata=_METADATA[suffix])
