@@ -1,0 +1,39 @@
+"""Read a model file of any format."""
+
+import os
+from pathlib import Path
+
+from kalman_offline._model.files import binary, keys, text
+from kalman_offline._model.files.grids import check_labels, with_vectors
+from kalman_offline._model.files.values import resolved
+from kalman_offline._model.model import Model
+from kalman_online import KalmanError, ModelError
+
+_PARSERS = {
+    ".toml": text.parse_toml,
+    ".json": text.parse_json,
+    ".npz": binary.parse_npz,
+    ".mat": binary.parse_mat,
+}
+
+
+def read_model(path: str | os.PathLike[str]) -> Model:
+    """Read a TOML, JSON, .npz or .mat file. Every error starts with the file's name."""
+    path = Path(path)
+    try:
+        if path.suffix.lower() not in _PARSERS:
+            raise ModelError(
+                "A model file's name ends in .toml, .json, .npz or .mat. "
+                "Rename it, or make one with `kalman init > model.toml`."
+            )
+        kind, given = keys.checked(_PARSERS[path.suffix.lower()](path))
+        values = {key: resolved(key, value, path.parent) for key, value in given.items()}
+        model = keys.build(kind, with_vectors(values))
+        check_labels(values, model)
+        return model
+    except KalmanError as error:
+        raise ModelError(f"{path}: {error}") from None
+    except OSError as error:
+        raise ModelError(f"{path}: {error.strerror}. Check the model file's path.") from None
+    except RecursionError:
+        raise ModelError(f"{path}: Its lists nest too deeply. Give 3 levels at most.") from None
