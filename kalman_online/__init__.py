@@ -8,16 +8,28 @@ from kalman_online._errors import (
     NoSteadyState,
     ScheduleError,
 )
+from kalman_online._filters.bank import FilterBank
+from kalman_online._filters.engine import Trace
+from kalman_online._filters.filter import Filter
+from kalman_online._filters.frame import filter_frame
+from kalman_online._kernel import backend
+from kalman_online._kernel.plan import Status
 from kalman_online._schedule.load import load
 from kalman_online._schedule.schedule import Schedule
 
 __all__ = [
     "DataError",
+    "Filter",
+    "FilterBank",
     "GapWarning",
     "KalmanError",
     "ModelError",
     "NoSteadyState",
     "Schedule",
     "ScheduleError",
+    "Status",
+    "Trace",
+    "backend",
+    "filter_frame",
     "load",
 ]

@@ -1,0 +1,39 @@
+"""The state update, compiled (in c/) and in NumPy (twin.py), and the choice between them."""
+
+import os
+import warnings
+from typing import TypeAlias
+
+from kalman_online._kernel import twin
+from kalman_online._kernel.plan import Plan, Supplier
+
+try:
+    from kalman_online._kernel import _native
+    from kalman_online._kernel._native import Stepper
+
+    VARIANTS = ["avx2", "baseline", "numpy"][not _native.RUNS_AVX2 :]
+except ImportError:  # the build found no compiler
+    from kalman_online._kernel.twin import Stepper
+
+    VARIANTS = ["numpy"]
+
+__all__ = ["VARIANTS", "Kernel", "Stepper", "backend", "make_kernel"]
+
+Kernel: TypeAlias = "twin.Kernel | _native.Kernel"
+
+variant = os.environ.get("KALMAN_BACKEND") or VARIANTS[0]
+if variant not in VARIANTS:
+    warnings.warn(f"KALMAN_BACKEND={variant} is ignored. Choose from {VARIANTS}.", stacklevel=2)
+    variant = VARIANTS[0]
+
+
+def backend() -> str:
+    """Return the kernel in use: "avx2" or "baseline" if it is compiled, or else "numpy"."""
+    return variant
+
+
+def make_kernel(plan: Plan, supplier: Supplier | None, gate: float, max_rejections: int) -> Kernel:
+    capsule = supplier and supplier.capsule()
+    if variant == "numpy" or (supplier and capsule is None):
+        return twin.Kernel(plan, supplier, gate, max_rejections)
+    return _native.Kernel(variant, plan, capsule, gate, max_rejections)

@@ -1,0 +1,10 @@
+#include "kernel.h"
+
+#if HAS_AVX2
+#define AVX2
+#include "update.h"
+
+TARGET Stop advance_avx2(const Plan *plan, Job *job, double *scratch) {
+    return advance(plan, job, scratch);
+}
+#endif

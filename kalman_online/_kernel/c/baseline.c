@@ -1,0 +1,5 @@
+#include "update.h"
+
+Stop advance_baseline(const Plan *plan, Job *job, double *scratch) {
+    return advance(plan, job, scratch);
+}

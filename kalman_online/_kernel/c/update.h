@@ -1,0 +1,201 @@
+/* The state update for any row: lost, partial, rejected, replanned or traced.
+ * ../twin.py is the same in NumPy, and the easier one to read first. */
+#pragma once
+
+#include "cruise.h"
+
+#define NEVER ((int64_t)1 << 61)
+
+typedef struct {
+    double *cruise, *x_pred, *y_pred, *innovation, *completed, *S, *memory, *supplier;
+    bool *seen;
+} Scratch;
+
+INLINE Scratch carve(const Plan *plan, double *free) {
+    Size n = padded(plan->n), m = padded(plan->m);
+    Scratch s;
+    s.cruise = free, free += 2 * n + m;
+    s.x_pred = free, free += n;
+    s.y_pred = free, free += m;
+    s.innovation = free, free += m;
+    s.completed = free, free += m;
+    s.seen = (bool *)free, free += m;
+    s.S = free, free += plan->m * m;
+    s.memory = free, s.supplier = free + memory_size(plan);
+    return s;
+}
+
+/* result = offset + M_u u + M_x x, from the columns [offset, M_u, M_x]. */
+INLINE void affine(double *result, Size size, const double *M, const double *u, const double *x,
+                   const Plan *plan) {
+    Terms terms = {.y = u, .m = plan->p, .x = x, .n = plan->n};
+    if (size <= LANES) fold_tile(result, 1, M, padded(size), terms);
+    else fold_any(result, M, padded(size), &terms);
+}
+
+INLINE double whitened_square(const double *whitener, const double *e, Size m) {
+    double sum = 0;
+    for (Size i = 0; i < m; i++) {
+        double white = inner(whitener + i * m, e, m);
+        sum += white * white;
+    }
+    return sum;
+}
+
+/* Give each missing innovation its mean, given the others, so that K e = K S[:,o] S[o,o]⁻¹ e[o].
+ * Returns the nis of the others. */
+FUNCTION double complete(const Plan *plan, const double *stored, const Scratch *s,
+                         double *log_norm) {
+    Size m = plan->m;
+    double *S = s->S, *rest = s->completed, nis = 0;
+    copy(S, stored, m * m);
+    copy(rest, s->innovation, m);
+    *log_norm = 0;
+    for (Size i = 0; i < m; i++) {
+        double variance = S[i * m + i];
+        if (!s->seen[i] || !(variance > 1e-14 * stored[i * m + i])) continue;
+        nis += rest[i] * rest[i] / variance;
+        *log_norm -= log((plan->is_complex ? M_PI : 2 * M_PI) * variance) / 2;
+        for (Size j = 0; j < m; j++) {
+            if (j <= i && s->seen[j]) continue;
+            double share = S[j * m + i] / variance;
+            rest[j] -= share * rest[i];
+            for (Size k = 0; k < m; k++) S[j * m + k] -= share * S[i * m + k];
+        }
+    }
+    for (Size i = 0; i < m; i++) rest[i] = s->seen[i] ? s->innovation[i] : -rest[i];
+    return nis;
+}
+
+/* Each lost sample lengthens the wait, up to a bound that covers any polynomial growth. */
+INLINE int64_t longer_adrift(const Plan *plan, int64_t adrift) {
+    if (!plan->settling) return NEVER;
+    if (adrift < plan->settling) return plan->settling;
+    return adrift / 4 < plan->settling ? adrift + 1 : adrift;
+}
+
+INLINE Stop careful_step(const Plan *plan, const Job *job, State *state, Size t, Cruise *cruise,
+                         const Scratch *s) {
+    const Size n = plan->n, m = plan->m, p = plan->p, node = state->node;
+    const double *y = job->Y + t * m, *u = job->U + t * p;
+    double *last_u = state->x + n, *memory = last_u + p, *x = job->X + t * n;
+    const Supplier *supplier = plan->supplier;
+
+    const bool past_end = !plan->cycle && node == plan->rows;
+    if (past_end && (!supplier || state->steps == plan->horizon)) return ENDED;
+    if (!all_finite(u, p)) return BAD_INPUT;
+    const bool *observed = plan->observed + wrap(state->phase, plan->observed_length) * m;
+    Size planned = 0, present = 0;
+    for (Size j = 0; j < m; j++) {
+        if (isinf(y[j])) return BAD_SAMPLE;
+        s->seen[j] = observed[j] && !isnan(y[j]) && !isnan(y[j ^ plan->is_complex]);
+        planned += observed[j], present += s->seen[j];
+    }
+
+    /* Predict. */
+    const int64_t slice = job->slices ? job->slices[t] : state->phase;
+    const bool is_predicted = plan->starts_predicted && !state->steps;
+    if (is_predicted) copy(s->x_pred, state->x, n);
+    else affine(s->x_pred, n, at(&plan->dynamics, slice), plan->input_lag ? last_u : u, state->x, plan);
+    affine(s->y_pred, m, at(&plan->measurement, slice), u, s->x_pred, plan);
+    for (Size j = 0; j < m; j++) s->innovation[j] = s->seen[j] ? y[j] - s->y_pred[j] : 0;
+
+    /* Find the gain. */
+    Request request = {state->steps, slice, node, s->seen, state->adrift ? memory : NULL};
+    bool replans = supplier && (state->adrift || present < planned || past_end ||
+                                (job->slices && slice));
+    bool rejoins = false;
+    const double *e = s->innovation;
+    Gain gain;
+    if (replans) rejoins = supplier->supply(supplier, &request, &gain, s->memory, s->supplier);
+    else gain = (Gain){plan->K + node * n * m, plan->whitener + node * m * m,
+                       plan->std_filt + node * n, plan->log_norm[node]};
+    double nis = NAN;
+    if (present && present < planned && !replans) {
+        nis = complete(plan, plan->S + node * m * m, s, &gain.log_norm);
+        e = s->completed;
+    } else if (present && (job->details.nis || plan->gate < INFINITY)) {
+        nis = whitened_square(gain.whitener, e, m);
+    }
+
+    /* After too many rejections in a row, the gate stays open until a sample passes it. */
+    const bool is_outlier = nis > plan->gate * plan->gate;
+    const bool rejects = is_outlier && state->rejections < plan->max_rejections;
+    const Size used = rejects ? 0 : present;
+    if (rejects && supplier) {
+        memset(s->seen, 0, m);
+        rejoins = supplier->supply(supplier, &request, &gain, s->memory, s->supplier);
+        replans = true;
+    }
+
+    const bool is_lost = planned && !used;
+    const bool follows_table = is_lost && plan->after_lost && plan->after_lost[node] >= 0;
+    const bool drifts = used < planned && !replans && !follows_table;
+    if (drifts && job->stop_at_gap) return GAP;
+    const bool is_unsure = !replans && (drifts || state->adrift);
+
+    if (job->details.status) {
+        const Details *d = &job->details;
+        const double *std = follows_table ? plan->std_pred + node * n : gain.std;
+        copy(d->x_pred + t * n, s->x_pred, n);
+        for (Size j = 0; j < m; j++) {
+            bool arrived = observed[j] && !isnan(y[j]) && !isnan(y[j ^ plan->is_complex]);
+            d->innovation[t * m + j] = arrived ? s->innovation[j] : NAN;
+        }
+        for (Size i = 0; i < n; i++) d->std[t * n + i] = is_unsure ? NAN : std[i];
+        d->nis[t] = nis;
+        d->loglik[t] = used ? gain.log_norm - (plan->is_complex ? nis : nis / 2) : 0;
+        d->status[t] = (present == planned ? 0 : present ? PARTIAL : MISSING) |
+                       (rejects ? REJECTED : 0) |
+                       (replans || is_unsure || is_lost || node >= plan->rows ? OFF_PLAN : 0);
+    }
+    if (present && plan->gate < INFINITY)
+        state->rejections = is_outlier ? state->rejections + rejects : 0;
+
+    /* Correct: as the fast path does if it would have taken this row, so that the bits agree. */
+    if (used == planned && !replans && !is_predicted && node < plan->rows) {
+        cruise(plan, state, y, u, x, 1, s->cruise);
+        return DONE;
+    }
+    for (Size i = 0; i < n; i++)
+        state->x[i] = x[i] = s->x_pred[i] + (used ? inner(gain.K + i * m, e, m) : 0);
+    copy(last_u, u, p);
+
+    const int64_t adrift = state->adrift;
+    count_steps(plan, state, 1);
+    if (drifts) state->adrift = longer_adrift(plan, adrift);
+    if (replans) state->adrift = !rejoins, copy(memory, s->memory, supplier->memory_size);
+    if (plan->after_seen)
+        state->node = follows_table ? plan->after_lost[node] : is_lost ? node : plan->after_seen[node];
+    else if (!past_end)
+        state->node = node + 1 < plan->rows ? node + 1 : plan->rows - plan->cycle;
+    return DONE;
+}
+
+INLINE Stop advance(const Plan *plan, Job *job, double *scratch) {
+    const Scratch s = carve(plan, scratch);
+    const Size bytes = state_bytes(plan);
+    const bool is_plain = !job->details.status && !job->slices && plan->gate == INFINITY;
+    Cruise *cruise = choose_cruise(plan);
+    Size t = job->done, series = t ? t / job->span : 0;
+    Stop stop = DONE;
+
+    const unsigned before = flush_subnormals();
+    for (; t < job->rows && !stop; series++) {
+        State *state = (State *)(job->states + bytes * (job->which ? job->which[t] : series));
+        const Size end = job->which ? t + 1 : (series + 1) * job->span;
+        while (t < end) {
+            if (is_plain && state->node < plan->rows && (state->steps || !plan->starts_predicted) &&
+                !(plan->supplier && state->adrift)) {
+                t += cruise(plan, state, job->Y + t * plan->m, job->U + t * plan->p,
+                            job->X + t * plan->n, end - t, s.cruise);
+                if (t == end) break;
+            }
+            if ((stop = careful_step(plan, job, state, t, cruise, &s))) break;
+            t++;
+        }
+    }
+    restore_subnormals(before);
+    job->done = t;
+    return stop;
+}

@@ -1,0 +1,195 @@
+"""What the kernels work on: a schedule laid out for speed, filter states, and jobs.
+
+Everything here is real. A complex model runs at twice the size, with real and imaginary parts
+interleaved as they are in memory. c/kernel.h mirrors these records, in the same order.
+"""
+
+import enum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from kalman_online._schedule.record import Array
+from kalman_online._schedule.schedule import Schedule
+
+
+class Plan(NamedTuple):
+    n: int
+    m: int
+    p: int
+    rows: int
+    cycle: int
+    horizon: int  # the model's last step, or -1
+    period: int  # 1 for a constant model, 0 for one that ends
+    settling: int
+    input_lag: int
+    starts_predicted: bool  # the prior mean is x1, so the first step does not predict
+    is_complex: bool
+    # For each slice of the model. Matrices side by side are stored as padded columns.
+    dynamics: Array  # [b B A]
+    measurement: Array  # [d D C]
+    observed: Array
+    # For each row of the schedule: [c K H J F], with x(n) = c + K y + H u(n-1) + J u(n) + F x(n-1)
+    folded: Array
+    # For each node: the schedule's rows, then those of its recovery table.
+    K: Array
+    S: Array
+    whitener: Array
+    log_norm: Array
+    std_pred: Array
+    std_filt: Array
+    after_seen: Array | None
+    after_lost: Array | None
+
+
+class Job(NamedTuple):
+    """The rows of one call, and where their results go."""
+
+    Y: Array
+    U: Array
+    which: Array | None  # each row's state; without it the states take equal runs of rows in turn
+    slices: Array | None  # each row's slice of the dynamics, where the data and not the clock says
+    x: Array
+    x_pred: Array | None = None
+    innovation: Array | None = None
+    std: Array | None = None
+    nis: Array | None = None
+    loglik: Array | None = None
+    status: Array | None = None
+
+
+class Stop(enum.IntEnum):
+    """Why a kernel returned. The row at which it stopped has changed nothing."""
+
+    DONE = 0
+    GAP = 1
+    ENDED = 2
+    BAD_SAMPLE = 3
+    BAD_INPUT = 4
+
+
+class Status(enum.IntFlag):
+    """The flags in `Trace.status`. A row without any went as planned."""
+
+    MISSING = 1
+    PARTIAL = 2
+    REJECTED = 4
+    OFF_PLAN = 8
+
+
+class Gain(NamedTuple):
+    K: Array
+    whitener: Array
+    std: Array
+    log_norm: float
+
+
+class Supplier(Protocol):
+    """Supplies the gains of a filter that has left its plan, as `kalman_offline.replan` does."""
+
+    @property
+    def memory_size(self) -> int:
+        """How many numbers each filter keeps for the supplier."""
+
+    def supply(
+        self, steps: int, slice: int, row: int, seen: Array, memory: Array | None
+    ) -> tuple[Gain, Array, bool]:
+        """Return the next step's gain, the next memory, and whether the plan then holds again."""
+
+    def capsule(self) -> object:
+        """The same as compiled code (see c/supplier.h), or None."""
+
+
+def state_dtype(plan: Plan, supplier: Supplier | None) -> np.dtype[np.void]:
+    return np.dtype(
+        [
+            ("steps", np.int64),
+            ("node", np.int64),  # whose gain the next step takes
+            ("phase", np.int64),  # the next step's slice of the model
+            (
+                "adrift",
+                np.int64,
+            ),  # steps until stored gains have settled; 1 while gains are supplied
+            ("rejections", np.int64),  # in a row
+            ("x", np.float64, (plan.n,)),
+            ("u", np.float64, (plan.p,)),
+            ("memory", np.float64, (supplier.memory_size if supplier else 0,)),
+        ]
+    )
+
+
+def make_plan(schedule: Schedule) -> Plan:
+    def nodes(name: str) -> Array:
+        own: Array = getattr(schedule, name)
+        return np.concatenate([own, getattr(table, name)]) if table else own
+
+    def deviations(P: Array) -> Array:
+        return np.sqrt(abs(np.diagonal(P, axis1=1, axis2=2))).repeat(parts, axis=1)
+
+    table, parts, stack = schedule.table, 1 + np.iscomplexobj(schedule.A), schedule._stack
+    return Plan(
+        n=parts * len(schedule.states),
+        m=parts * len(schedule.outputs),
+        p=parts * len(schedule.inputs),
+        rows=len(schedule.K),
+        cycle=schedule.cycle,
+        horizon=schedule._horizon or -1,
+        period=0 if schedule._horizon else schedule._length or 1,
+        settling=schedule.settling,
+        input_lag=schedule.input_lag,
+        starts_predicted=schedule.x1 is not None,
+        is_complex=parts == 2,
+        dynamics=columns(stack("b"), stack("B"), stack("A")),
+        measurement=columns(stack("d"), stack("D"), stack("C")),
+        observed=stack("observed").repeat(parts, axis=1),
+        folded=_fold(schedule),
+        K=real_matrix(nodes("K")),
+        S=real_matrix(nodes("S")),
+        whitener=real_matrix(nodes("whitener")),
+        log_norm=nodes("log_norm"),
+        std_pred=deviations(nodes("P_pred")),
+        std_filt=deviations(nodes("P_filt")),
+        after_seen=table.after_seen if table else None,
+        after_lost=table.after_lost if table else None,
+    )
+
+
+def _fold(schedule: Schedule) -> Array:
+    """Put x_pred = A x + B u + b into x = x_pred + K (y - C x_pred - D u - d), for every row."""
+    K, rows = schedule.K, np.arange(len(schedule.K))
+    A, B, b, C, D, d = (schedule._rows(name, rows) for name in "ABbCDd")
+
+    def corrected(M: Array) -> Array:
+        return np.asarray(M - K @ (C @ M))
+
+    c = corrected(b[..., None]) - K @ d[..., None] if b.any() or d.any() else 0 * K[..., :1]
+    driven, J = corrected(B), -K @ D
+    H, J = (driven, J) if schedule.input_lag else (0 * J, driven + J)
+    return columns(c[..., 0], K, H, J, corrected(A))
+
+
+def columns(offset: Array, *matrices: Array) -> Array:
+    """Stacks of a vector and of matrices, side by side, as real columns padded for the kernel."""
+    return padded_columns(real_vector(offset)[..., None], *map(real_matrix, matrices))
+
+
+def padded_columns(*blocks: Array) -> Array:
+    height, edges = blocks[0].shape[1], np.cumsum([0, *(M.shape[2] for M in blocks)])
+    packed = np.zeros((max(map(len, blocks)), edges[-1], -(-height // 4) * 4))
+    for M, start, end in zip(blocks, edges, edges[1:], strict=False):
+        packed[:, start:end, :height] = M.swapaxes(1, 2)
+    return packed
+
+
+def real_vector(v: Array) -> Array:
+    return np.ascontiguousarray(v).view(np.float64)
+
+
+def real_matrix(M: Array) -> Array:
+    """The real matrix that acts on `real_vector(v)` as M acts on v."""
+    if not np.iscomplexobj(M):
+        return M
+    real = np.empty((*M.shape[:-2], 2 * M.shape[-2], 2 * M.shape[-1]))
+    real[..., 0::2, 0::2] = real[..., 1::2, 1::2] = M.real
+    real[..., 1::2, 0::2], real[..., 0::2, 1::2] = M.imag, -M.imag
+    return real
