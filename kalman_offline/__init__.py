@@ -1,6 +1,58 @@
 """The design tool: models, their gain schedules, and all covariance arithmetic."""
 
-from kalman_offline._design.save import save
-from kalman_offline._model.model import Model
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["Model", "save"]
+if TYPE_CHECKING:
+    from kalman_offline import models, plot, wiener
+    from kalman_offline._design.design import design
+    from kalman_offline._design.save import save
+    from kalman_offline._estimation.check import check
+    from kalman_offline._estimation.fit import fit
+    from kalman_offline._estimation.least_squares import weighted_least_squares
+    from kalman_offline._estimation.replan import replan
+    from kalman_offline._estimation.simulate import simulate
+    from kalman_offline._estimation.smooth import smooth
+    from kalman_offline._model.model import Model
+
+# Each name is imported when it is first used, so that a command loads only what it needs.
+_HOMES = {
+    "Model": "_model.model",
+    "check": "_estimation.check",
+    "design": "_design.design",
+    "fit": "_estimation.fit",
+    "replan": "_estimation.replan",
+    "save": "_design.save",
+    "simulate": "_estimation.simulate",
+    "smooth": "_estimation.smooth",
+    "weighted_least_squares": "_estimation.least_squares",
+}
+
+__all__ = [
+    "Model",
+    "check",
+    "design",
+    "fit",
+    "models",
+    "plot",
+    "replan",
+    "save",
+    "simulate",
+    "smooth",
+    "weighted_least_squares",
+    "wiener",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # which would take any name for valid
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]

@@ -54,7 +54,7 @@ def _checked(name: str, P: Array) -> Array:
 
 def _stationary(name: str, A: Array, G: Array, Q: Array, periodic: bool) -> Array:
     """Solve P = A P Aᴴ + G Q Gᴴ, over one period if the model repeats."""
-    from kalman_offline._riccati.lyapunov import periodic_lyapunov, spectral_radius, through_period
+    from kalman_offline._steady.lyapunov import periodic_lyapunov, spectral_radius, through_period
 
     A, W = (M.reshape(-1, *M.shape[-2:]) for M in (A, G @ Q @ adjoint(G)))
     A, W = np.broadcast_arrays(A, W)

@@ -1,1 +1,1 @@
-"""Covariance arithmetic: the square-root recursion and its steady state."""
+"""The square-root Riccati recursion: compiled (in c/), and in NumPy (step.py and twin.py)."""

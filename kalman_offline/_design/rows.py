@@ -1,0 +1,58 @@
+"""Run the recursion for a given number of rows, within the limits and with progress."""
+
+import numpy as np
+
+from kalman_offline._model.covariance import variances
+from kalman_offline._riccati.recursion import Recursion
+from kalman_offline._riccati.system import Rows
+from kalman_offline._support.progress import progress
+from kalman_online import ModelError
+from kalman_online._schedule.record import MAX_BYTES, Array
+from kalman_online._schedule.statespace import StateSpace
+
+
+def most_rows(model: StateSpace) -> int:
+    """How many rows fit in a schedule, beside its model."""
+    n, m = len(model.states), len(model.outputs)
+    own = sum(value.nbytes for value in model._fields().values() if isinstance(value, np.ndarray))
+    row = (n * m + 2 * n * n + 2 * m * m) * model._dtype.itemsize + 8
+    return max(0, MAX_BYTES - own - 2**20) // row
+
+
+def first_rows(model: StateSpace, recursion: Recursion, count: int, gains: Array | None) -> Rows:
+    rows, root = recursion.empty_rows(count), recursion.start()
+    with progress("Designing", count) as advance:
+        for first in range(0, count, recursion.rows_at_a_time):
+            block = part(rows, first, first + recursion.rows_at_a_time)
+            fill_checked(model, recursion, block, first, root, gains)
+            advance(len(block.K))
+    return rows
+
+
+def fill_checked(
+    model: StateSpace,
+    recursion: Recursion,
+    rows: Rows,
+    first: int,
+    root: Array,
+    gains: Array | None,
+) -> None:
+    recursion.fill(rows, first, root, gains)
+    if abs(root).max() < 1e150 and np.isfinite(rows.log_norm).all():
+        return
+    faults = ~(variances(rows.P_pred) < 1e300)
+    lasting = np.logical_and.accumulate(faults[::-1])[::-1]
+    row, state = np.argwhere(lasting)[0] if lasting.any() else (len(faults) - 1, 0)
+    name = model.states[state // (1 + recursion.system.is_complex)]
+    raise ModelError(
+        f"The variance of the state {name!r} grows past the largest number, from step "
+        f"{first + row + 1:,} on. Add an output that sees it, or design fewer steps."
+    )
+
+
+def part(rows: Rows, start: int, stop: int | None = None) -> Rows:
+    return Rows(*(field[start:stop] for field in rows))
+
+
+def joined(blocks: list[Rows]) -> Rows:
+    return Rows(*map(np.concatenate, zip(*blocks, strict=True)))

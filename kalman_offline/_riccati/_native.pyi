@@ -1,0 +1,18 @@
+from kalman_offline._riccati.system import Data, Rows
+from kalman_online._schedule.record import Array
+
+def design(
+    system: object, first: int, root: Array, gains: Array | None, rows: Rows, roots: Array | None, /
+) -> None: ...
+def sweep(
+    system: object,
+    root: Array,
+    data: Data,
+    white: Array | None,
+    X: Array | None,
+    P: Array | None,
+    /,
+) -> tuple[float, float]: ...
+def supplier(
+    system: object, roots: Array, scale: Array, log_norm: Array, cycle: int, /
+) -> object: ...

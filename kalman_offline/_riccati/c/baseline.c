@@ -1,0 +1,4 @@
+#include "design.h"
+#include "sweep.h"
+
+const Loops loops_baseline = {design, sweep, supply};

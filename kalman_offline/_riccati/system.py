@@ -1,0 +1,103 @@
+"""What the recursion works on: a model's matrices and roots, stacked in time, and all real.
+
+A complex model becomes a real one of twice the size, as it does in the runtime.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_offline._model.covariance import factor
+from kalman_offline._model.prior import split_diffuse
+from kalman_online._kernel.plan import real_matrix
+from kalman_online._schedule.record import Array
+from kalman_online._schedule.statespace import StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A constant is a stack of one, and time wraps round each stack."""
+
+    A: Array
+    noise: Array  # G √Q
+    C: Array
+    sensor: Array  # √R
+    observed: Array
+    prior: Array  # a root: n finite columns F, then diffuse ones D, for P = F Fᵀ + ∞ D Dᵀ
+    starts_predicted: bool  # the prior is P1, so the first step does not predict
+    is_singular: bool  # R is, so an output may be known exactly from the others
+    is_complex: bool
+
+    @property
+    def log_base(self) -> float:
+        """Each real output adds -(log_base + log variance) / 2 to log_norm."""
+        return float(np.log(np.pi if self.is_complex else 2 * np.pi))
+
+    @property
+    def period(self) -> int:
+        return max(map(len, (self.A, self.noise, self.C, self.sensor, self.observed)))
+
+
+class Rows(NamedTuple):
+    """Consecutive steps of the recursion, as `Gains` describes them."""
+
+    K: Array
+    P_pred: Array
+    P_filt: Array
+    S: Array
+    whitener: Array
+    log_norm: Array
+
+
+class Data(NamedTuple):
+    """A stream, with its known terms worked out."""
+
+    Y: Array  # y - D u - d, or NaN
+    drive: Array  # a stack of B u + b
+    mean: Array
+    mean_is_predicted: bool
+
+
+def make_system(model: StateSpace) -> System:
+    finite, diffuse = split_diffuse(np.asarray(model.P1 if model.P0 is None else model.P0))
+    sensor, G, noise = factor(model._stack("R")), model._stack("G"), factor(model._stack("Q"))
+    is_complex = model._dtype.kind == "c"
+    prior = np.zeros((len(finite), len(finite) + np.count_nonzero(diffuse)), model._dtype)
+    prior[:, len(finite) :] = np.eye(len(finite))[:, diffuse]
+    if not diffuse.all():
+        prior[np.ix_(~diffuse, np.flatnonzero(~diffuse))] = factor(finite[~diffuse][:, ~diffuse])
+    return System(
+        A=real_matrix(model._stack("A")),
+        noise=real_matrix(noise if np.array_equal(G, np.eye(len(finite))[None]) else G @ noise),
+        C=real_matrix(model._stack("C")),
+        sensor=real_matrix(sensor),
+        observed=model._stack("observed").repeat(1 + is_complex, axis=1),
+        prior=real_matrix(prior),
+        starts_predicted=model.P0 is None,
+        is_singular=not sensor.any(axis=1).all(),
+        is_complex=is_complex,
+    )
+
+
+def at(stack: Array, steps: int | Array) -> Array:
+    slices: Array = stack[steps % len(stack)]
+    return slices
+
+
+def complex_matrix(real: Array, *, hermitian: bool = False) -> Array:
+    """The inverse of `real_matrix`."""
+    M = real[..., 0::2, 0::2].astype(complex)
+    imaginary = real[..., 1::2, 0::2]
+    M.imag = (imaginary - imaginary.swapaxes(-1, -2)) / 2 if hermitian else imaginary
+    return M
+
+
+def as_fields(rows: Rows, is_complex: bool) -> dict[str, Array]:
+    """The rows as the fields of a Schedule or a RecoveryTable, which need not copy them."""
+    fields = rows._asdict()
+    for name, value in fields.items():
+        if is_complex and value.ndim > 1:
+            fields[name] = complex_matrix(value, hermitian=name in ("P_pred", "P_filt", "S"))
+        fields[name].flags.writeable = False
+    return fields

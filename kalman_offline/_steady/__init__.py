@@ -1,0 +1,1 @@
+"""The covariance at which a filter settles, or the reason why it does not."""
