@@ -11,7 +11,7 @@ from typing import IO
 
 from kalman_online import DataError
 
-BLOCK_BYTES = 2**16
+BLOCK_BYTES = 2**17
 HEAD_ROWS = 1000  # how far a reader looks ahead to learn a file's form
 
 FORMATS = ("csv", "jsonl", "npy", "parquet")
