@@ -34,7 +34,7 @@ def test_the_prior_is_stationary_where_it_can_be():
     assert model.R == 0.5
     assert_allclose(models.arma(0.8, variance=0.36, x1=3).P1, [[1]])
     assert models.arma([0.8], P0=7).P0 == 7
-    assert models.arma([1]).P1 == np.inf
+    assert np.isinf(models.arma([1]).P1)
 
 
 @given(st.integers(0, 2**32), st.integers(0, 3), st.integers(0, 3), st.integers(1, 4))

@@ -15,7 +15,7 @@ SPRING = np.array([[0, 1], [-4, -0.3]])
 def test_kinematic_equals_filterpy(order, dims):
     model, theirs = models.kinematic(order, dims, 0.1, 3, 5), kinematic_kf(dims, order, 0.1)
     assert_allclose(model.A, theirs.F, rtol=1e-14)
-    assert_array_equal(model.C, theirs.H)
+    assert_array_equal(model.C, np.eye(len(model.A))[:: order + 1])
     assert_allclose(model.Q, Q_continuous_white_noise(order + 1, 0.1, 3, dims), rtol=1e-14)
     assert_array_equal(model.R, 5 * np.eye(dims))
     assert model.dt == 0.1
