@@ -1,0 +1,1 @@
+"""A schedule's filter as one C99 header."""

@@ -1,0 +1,242 @@
+import ctypes
+import dataclasses
+import functools
+import re
+import shutil
+import subprocess
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from kalman_offline import Model, design, models
+from kalman_offline._export import syntax
+from kalman_offline._export.header import c_header
+from kalman_online import Filter, GapWarning, ScheduleError
+from kalman_online._schedule.schedule import RecoveryTable
+
+STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wdouble-promotion"]
+BUILDS = {
+    "c99": ["cc", "-std=c99", "-O1"],
+    "c++": ["c++", "-x", "c++", "-std=c++11"],
+    "fast-math": ["cc", "-std=c99", "-O1", "-ffinite-math-only"],
+}
+HOSTILE = ["*/ oops /*", "a\\\n#error b", "??/", "é\u202e${name} //? {"]
+ENDED, BAD_SAMPLE, BAD_INPUT = 1, 2, 3
+
+
+def random_model(steps=(), unit=0, prior="0", **further):
+    rng = np.random.default_rng(0)
+
+    def draw(*shape):
+        return rng.normal(size=shape) + unit * rng.normal(size=shape)
+
+    shapes = {"B": (4, 2), "b": (4,), "C": (3, 4), "D": (3, 2), "d": (3,)}
+    given = {name: draw(*steps, *shape) for name, shape in shapes.items()}
+    given |= {"A": draw(*steps, 4, 4) / 3, "Q": 1, "R": np.eye(3) + 0.5, "u0": draw(2)}
+    return Model(**given | {f"x{prior}": draw(4), f"P{prior}": 2} | further)
+
+
+def with_any_table(schedule, extra=260):
+    """A random graph, in which every wrong turn changes the gain. It has edges to wait at."""
+    rng, nodes = np.random.default_rng(0), len(schedule.K) + extra
+    names = ("K", "P_pred", "P_filt", "S", "whitener", "log_norm")
+    rows = {name: getattr(schedule, name)[[-1] * extra] for name in names}
+    rows["K"] *= rng.uniform(0.5, 1, rows["K"].shape)
+    rows["S"] += rng.random((extra, 1, 1))
+    seen, lost = rng.integers(2, nodes, (2, nodes))
+    own = len(schedule.K)
+    seen[:own] = np.minimum(np.arange(own) + 1, own - 1)
+    lost[rng.random(nodes) < 0.3] = -1
+    table = RecoveryTable(**rows, after_seen=seen, after_lost=lost, dropouts=4)
+    return dataclasses.replace(schedule, table=table)
+
+
+TRACKER = models.kinematic(1, 2, 0.5, [[1, 0.5], [0.5, 1]], 1)
+PATTERN = [[1, 1, 1], [1, 0, 1], [0, 0, 0]]
+DESIGNS = {
+    "level": lambda: design(Model(A=1, C=1, Q=0.1, R=1)),
+    "diffuse": lambda: design(TRACKER),
+    "steady": lambda: design(random_model(prior="1"), steady=True),
+    "lag1": lambda: design(random_model(states=HOSTILE)),
+    "lag0": lambda: design(random_model(prior="1", input_lag=0)),
+    "feedthrough": lambda: design(random_model(B=None)),
+    "idle": lambda: design(Model(A=0.5, B=0, C=1, Q=1, R=1)),
+    "periodic": lambda: design(random_model((3,), observed=PATTERN, periodic=True)),
+    "finite": lambda: design(random_model((40,), prior="1"), steps=30),
+    "given": lambda: design(TRACKER.replace(P0=1), gains=np.kron(np.eye(2), [[0.5], [0.2]])),
+    "twins": lambda: design(Model(A=0.9, C=[[1], [1], [2]], Q=1, R=[0, 0, 1], P0=1)),
+    "phasor": lambda: design(random_model(unit=1j)),
+    "table": lambda: with_any_table(design(TRACKER)),
+    "scalar_table": lambda: with_any_table(design(Model(A=1, B=1, C=1, Q=1, R=1, x1=3, P1=1))),
+}
+SINGLES = ("level", "lag1", "periodic", "table")
+
+# Steps through the rows, whether or not they are refused, and returns the size of the state.
+DRIVER = """
+#include "NAME.h"
+#include "NAME.h"
+EXPORTED int NAME_run(int rows, const REAL *y, const REAL *u, REAL *x, int *codes)
+{
+    NAME_state s;
+    NAME_init(&s);
+    for (int t = 0; t < rows; t++) {
+        codes[t] = NAME_step(&s, y + t * NAME_OUTPUTS, u ? u + t * NAME_INPUTS : NULL);
+        for (int i = 0; i < NAME_STATES; i++) *x++ = s.x[i];
+    }
+    return (int)sizeof s;
+}
+EXPORTED int NAME_constant_bytes(void) { return (int)(SIZES); }
+EXPORTED const REAL *NAME_gains(void) { return &NAME_K[0][0][0]; }
+"""
+
+
+@functools.cache
+def schedule_of(name):
+    return DESIGNS[name.removesuffix("_single")]()
+
+
+@functools.cache
+def header_of(name):
+    return c_header(schedule_of(name), name, float32=name.endswith("_single"))
+
+
+@pytest.fixture(scope="module", params=BUILDS)
+def program(request, tmp_path_factory):
+    """Every header, in one translation unit."""
+    compiler = BUILDS[request.param]
+    if not shutil.which(compiler[0]):
+        pytest.skip("there is no compiler")
+    folder = tmp_path_factory.mktemp("export")
+    source = '#define EXPORTED extern "C"\n' if request.param == "c++" else "#define EXPORTED\n"
+    for name in (*DESIGNS, *(f"{each}_single" for each in SINGLES)):
+        (folder / f"{name}.h").write_text(text := header_of(name).text, "ascii")
+        arrays = re.findall(r"^static const \w+ (\w+)", text, re.MULTILINE)
+        source += (
+            DRIVER.replace("NAME", name)
+            .replace("REAL", "float" if name.endswith("_single") else "double")
+            .replace("SIZES", " + ".join(f"sizeof {array}" for array in arrays))
+        )
+    (folder / "all.c").write_text(source)
+    command = [*compiler, *STRICT, "-shared", "-fPIC", "all.c", "-o", "all.so"]
+    subprocess.run(command, cwd=folder, check=True)
+    return ctypes.CDLL(str(folder / "all.so"))
+
+
+def run(program, name, Y, U):
+    dtype = np.float32 if name.endswith("_single") else schedule_of(name).A.dtype
+    Y, U = (None if M is None else np.array(M, dtype) for M in (Y, U))
+    x, codes = np.empty((len(Y), len(schedule_of(name).states)), dtype), np.empty(len(Y), np.intc)
+    pointers = (None if M is None else ctypes.c_void_p(M.ctypes.data) for M in (Y, U, x, codes))
+    assert program[f"{name}_run"](len(Y), *pointers) == header_of(name).state_bytes
+    return x, codes
+
+
+def data(name, seed=0):
+    """Samples with lost outputs, lost rows, and a burst that is longer than the tables."""
+    schedule, rng = schedule_of(name), np.random.default_rng(seed)
+    rows = 300 if schedule.cycle else len(schedule.K)
+    Y, U = (rng.normal(size=(rows, len(names))) for names in (schedule.outputs, schedule.inputs))
+    Y[rng.random(Y.shape) < 0.15] = Y[rng.random(rows) < 0.2] = Y[100:130] = np.nan
+    if np.iscomplexobj(schedule.A):
+        Y, U = Y + 1j * rng.normal(size=Y.shape), U * (1 + 2j)
+        Y.imag[7::9, 0] = np.nan
+    return Y, U if schedule.inputs else None
+
+
+def in_python(name, Y, U):
+    with warnings.catch_warnings(action="ignore", category=GapWarning):
+        return Filter(schedule_of(name)).run(Y, U)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_estimates_equal_the_runtimes(program, name):
+    for seed in range(6):
+        x, codes = run(program, name, *data(name, seed))
+        assert not codes.any()
+        assert_allclose(x, in_python(name, *data(name, seed)), rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", SINGLES)
+def test_float32_is_right_to_its_own_precision(program, name):
+    expected = in_python(name, *data(name))
+    x, _ = run(program, f"{name}_single", *data(name))
+    assert_allclose(x, expected, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize(("name", "real"), [("lag1", np.float64), ("lag1_single", np.float32)])
+def test_constants_are_exact(program, name, real):
+    K, gains = schedule_of(name).K, program[f"{name}_gains"]
+    gains.restype = ctypes.POINTER(np.ctypeslib.as_ctypes_type(real))
+    assert_array_equal(np.ctypeslib.as_array(gains(), K.shape), K.astype(real))
+
+
+def test_the_bytes_of_constants_are_the_compilers(program):
+    for name in (*DESIGNS, "table_single"):
+        assert program[f"{name}_constant_bytes"]() == header_of(name).constant_bytes
+
+
+def test_the_end_of_a_finite_schedule_is_signalled(program):
+    x, codes = run(program, "finite", np.ones((33, 3)), np.ones((33, 2)))
+    assert codes.tolist() == [0] * 30 + [ENDED] * 3
+    assert_array_equal(x[-1], x[29])
+
+
+def test_a_refused_step_changes_nothing(program):
+    Y, U = data("lag1")
+    Y[3, 2], U[5, 1], U[6, 0] = -np.inf, np.nan, np.inf
+    x, codes = run(program, "lag1", Y, U)
+    assert codes[:8].tolist() == [0, 0, 0, BAD_SAMPLE, 0, BAD_INPUT, BAD_INPUT, 0]
+    taken = codes == 0
+    assert_allclose(x[taken], in_python("lag1", Y[taken], U[taken]), rtol=1e-9, atol=1e-9)
+    assert (run(program, "lag1", Y[:2], None)[1] == BAD_INPUT).all()
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False, width=32))
+def test_any_float32_reads_back(value):
+    assert np.float32(syntax.literal(np.float32(value)).removesuffix("f")) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("my-filter v2", "my_filter_v2"),
+        ("2d", "kalman_2d"),
+        ("_Höhe__x", "Hohe_x"),
+        ("a*/\n;", "a"),
+        ("滤波", "kalman"),
+    ],
+)
+def test_a_name_becomes_an_identifier(text, name):
+    assert c_header(schedule_of("level"), text).name == name
+
+
+def test_two_filters_of_one_name_do_not_share_a_guard():
+    headers = [c_header(schedule_of(name), "f") for name in ("level", "idle")]
+    headers.append(c_header(schedule_of("level"), "f", float32=True))
+    assert len({re.search("#ifndef .*", header.text)[0] for header in headers}) == 3
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e45])
+def test_units_that_float32_cannot_hold_are_refused(scale):
+    schedule = design(Model(A=0.5, C=[[1], [2]], Q=scale, R=scale, P0=scale))
+    with pytest.raises(ScheduleError, match=r"S holds .* range of float32"):
+        c_header(schedule, "f", float32=True)
+
+
+def test_a_factor_that_is_lost_in_rounding_may_underflow():
+    schedule = design(Model(A=1e-60, C=1, Q=1, R=1, P0=1))
+    assert "f_A[1][1] = {\n    {0.0f}," in c_header(schedule, "f", float32=True).text
+
+
+@pytest.mark.parametrize(
+    ("outputs", "steps", "message"), [(257, 1, "257 outputs"), (3, 2000, "limit is")]
+)
+def test_what_is_too_large_is_refused(monkeypatch, outputs, steps, message):
+    monkeypatch.setattr("kalman_offline._export.constants.MAX_BYTES", 2**17)
+    schedule = design(Model(A=0.5, C=np.ones((outputs, 1)), Q=1, R=1, P0=1), steps=steps)
+    with pytest.raises(ScheduleError, match=message):
+        c_header(schedule, "f")
