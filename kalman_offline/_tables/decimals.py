@@ -56,6 +56,8 @@ def with_plain_numbers(
         waiting.append(chunk)
         if mark is None:
             marks.learn(chunk)
+        for column in list(marks.doubts) if source.live else ():  # a pipe must be answered now
+            marks.give_up(column)
         if not marks.doubts:
             yield from release()
     for column in list(marks.doubts):

@@ -1,0 +1,90 @@
+"""What needs a whole series at once: smoothing, and the picture."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import kalman_offline
+from kalman_offline._model.continuous import discretise
+from kalman_offline._stream.clock import Clock
+from kalman_offline._stream.filtering import FORECAST, Estimates, selected
+from kalman_offline._stream.series import Rows
+from kalman_online import DataError, Schedule, Status
+from kalman_online._schedule.record import Array
+from kalman_online._schedule.statespace import StateSpace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ABSENT_BYTES = 2**28  # of covariances, for steps that the file does not even hold
+
+
+def smoothed(schedule: Schedule, rows: Rows, filtered: Estimates, uneven: bool) -> Estimates:
+    """The estimates given all the samples that the filter accepted."""
+    x, std = np.empty_like(filtered.x), np.empty_like(filtered.std)
+    rejected = filtered.status & int(Status.REJECTED) > 0
+    rows = dataclasses.replace(rows, Y=np.where(rejected[:, None], np.nan, rows.Y))
+    order = np.argsort(rows.series, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(rows.series[order])) + 1):
+        series = selected(rows, own)
+        grid = _Grid(schedule, series)
+        model = _at(schedule, series.interval) if uneven and series.irregular.any() else schedule
+        result = kalman_offline.smooth(model, grid.spread(series.Y), grid.u)
+        x[own], std[own] = result.x[grid.places], result.std[grid.places]
+    return dataclasses.replace(filtered, x=x, std=std)
+
+
+def _at(schedule: Schedule, intervals: Array) -> Any:
+    """The model with a step for each interval, and with the very prior that the filter had."""
+    assert schedule.continuous
+    fields = {name: getattr(schedule, name) for name in StateSpace.__dataclass_fields__}
+    fields |= zip("ABbQ", discretise(schedule.continuous, intervals), strict=True)
+    return StateSpace(**fields | {"G": np.eye(len(schedule.states), dtype=schedule._dtype)})
+
+
+def picture(
+    schedule: Schedule, rows: Rows, estimates: Estimates, clock: Clock, label: str | None
+) -> "Figure":
+    """Draw the series of the first row, against the time if that has a `label`."""
+    own = rows.series == rows.series[0]
+    rows, estimates = selected(rows, own), selected(estimates, own)
+    grid = _Grid(schedule, rows)
+    recorded = grid.places[estimates.status != FORECAST][-1] + 1
+    time: Array | None = None
+    if label:
+        time = np.interp(np.arange(grid.places[-1] + 1), grid.places, rows.time.sum(axis=1))
+        if clock.stamps.forms != ["number"]:
+            time = (time * 1e6).astype(np.int64).astype("datetime64[us]")
+    return kalman_offline.plot.estimates(
+        schedule,
+        grid.spread(rows.Y)[:recorded],
+        grid.spread(estimates.x),
+        grid.spread(estimates.std),
+        grid.spread(estimates.status, 0)[:recorded],
+        time,
+        label,
+        u=grid.u,
+        first_step=int(rows.step[0]) + 1,
+    )
+
+
+class _Grid:
+    """Every step of one series, from its first row to its last."""
+
+    def __init__(self, schedule: Schedule, rows: Rows) -> None:
+        self.places = rows.step - rows.step[0]
+        absent = int(self.places[-1]) + 1 - len(self.places)
+        if absent * (schedule.P_filt[0].nbytes + 64) > _ABSENT_BYTES:
+            raise DataError(
+                f"The times leave {absent:,} steps absent, too many to hold for --smooth or "
+                "--plot. Split the file at its long gaps, or check --time-unit and --time-step."
+            )
+        self.u = None
+        if schedule.inputs:
+            self.u = rows.u.repeat(np.diff(self.places, append=self.places[-1] + 1), axis=0)
+
+    def spread(self, values: Array, filler: float = np.nan) -> Array:
+        result = np.full((self.places[-1] + 1, *values.shape[1:]), filler, values.dtype)
+        result[self.places] = values
+        return result
