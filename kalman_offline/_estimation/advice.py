@@ -1,0 +1,73 @@
+"""What failed consistency tests mean, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kalman_offline._estimation import consistency
+from kalman_offline._model.shorthand import count
+from kalman_online._schedule.record import Array
+
+_OUTLIER = 4  # standard deviations
+
+
+def advise(column: Array, failed: dict[str, float], level: float) -> Iterator[str]:
+    """Explain one output's normalised innovations, given the values of the tests they failed."""
+    z = column[~np.isnan(column)]
+    if len(z) < consistency.FEWEST:
+        yield (
+            f"With {count(len(z), 'innovation')}, bias and whiteness cannot be tested. "
+            "Record more of this output."
+        )
+    if "size" in failed:
+        yield _on_size(column, z, failed["size"], level)
+    if "bias" in failed:
+        yield (
+            f"The innovations are biased: their mean is {failed['bias']:.2g}σ. The model lacks an "
+            "offset, a drift or an input: add b, d or a state for it."
+        )
+    if "whiteness" in failed:
+        yield _on_whiteness(z, level)
+    if "independence" in failed:
+        yield (
+            f"The innovations have a correlation of {failed['independence']:.2g} with an earlier "
+            "output's. The two share noise in a way that the model does not say: check R and Q, "
+            "off the diagonal too."
+        )
+
+
+def _on_size(column: Array, z: Array, power: float, level: float) -> str:
+    if power < 1:
+        ratio = f"{_times(1 / power)} smaller in variance" if power else "all zero, far smaller"
+        return f"The innovations are {ratio} than the model expects: R or Q is too large."
+    usual = z[abs(z) <= _OUTLIER]
+    outliers = len(z) - len(usual)
+    if 0 < outliers <= 0.05 * len(z) and consistency.size(usual)[1] >= level:
+        row = int(np.nanargmax(abs(column)))
+        return (
+            f"The innovations have the right size but for {count(outliers, 'outlier')}; the "
+            f"largest is {abs(column[row]):.3g}σ, at step {row + 1:,}. Reject outliers with a "
+            "gate. If they come at the very start, the prior is wrong: correct it, or leave it out."
+        )
+    return (
+        f"The innovations are {_times(power)} larger in variance than the model expects: "
+        "R or Q is too small."
+    )
+
+
+def _on_whiteness(z: Array, level: float) -> str:
+    density, p_value = consistency.slow_power(z)
+    if p_value >= level:
+        cause = "the model lacks some dynamics, such as an oscillation, or Q is wrong beside R"
+    elif density > 1:
+        cause = (
+            "the estimate lags the data. Q is too small beside R, or the model lacks some slow "
+            "dynamics"
+        )
+    else:
+        cause = "the estimate chases the noise. Q is too large beside R"
+    return f"The innovations are correlated in time: {cause}."
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.{3 if ratio < 2 or 99 < ratio < 999 else 2}g}×"
