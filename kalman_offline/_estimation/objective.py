@@ -1,0 +1,60 @@
+"""The likelihood as a function of θ. Whatever does not depend on θ is worked out only once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from kalman_offline._estimation.stream import read_stream
+from kalman_offline._estimation.unknowns import Unknowns
+from kalman_offline._model.covariance import factor
+from kalman_offline._riccati.recursion import Recursion
+from kalman_offline._riccati.system import System, make_system
+from kalman_online._kernel.plan import real_matrix
+from kalman_online._schedule.record import Array
+
+
+class Objective:
+    """Call it for the log-likelihood of θ, which is -inf where θ is too extreme."""
+
+    def __init__(
+        self, unknowns: Unknowns, Y: Array, u: Array | None, advance: Callable[[int], object]
+    ) -> None:
+        self._unknowns, self._advance = unknowns, advance
+        self._given, self._data = make_system(unknowns.model), read_stream(unknowns.model, Y, u)
+        self._roots = lru_cache(8)(self._factor)  # most trials change only one of Q and R
+        self.samples = int((~np.isnan(self.innovations(1.0 * unknowns.diagonal))).sum())
+
+    def __call__(self, theta: Array) -> float:
+        self._advance(1)
+        try:
+            system = self._system(theta)
+            # The recursion skips a sample that θ holds to be certain, however wrongly.
+            if system.is_singular and (~np.isnan(self.innovations(theta))).sum() < self.samples:
+                return -np.inf
+            height = Recursion(system).sweep(self._data)
+        except np.linalg.LinAlgError:
+            return -np.inf
+        return height if np.isfinite(height) else -np.inf
+
+    def innovations(self, theta: Array) -> Array:
+        white = np.empty(self._data.Y.shape)
+        Recursion(self._system(theta)).sweep(self._data, white)
+        return white.view(self._unknowns.model._dtype)
+
+    def _system(self, theta: Array) -> System:
+        changes: dict[str, Any] = {}
+        for part, own in enumerate(self._unknowns.slices):
+            changes |= self._roots(part, theta[own].tobytes())
+        return replace(self._given, **changes)
+
+    def _factor(self, part: int, theta: bytes) -> dict[str, Any]:
+        """The fields of the system that one free covariance sets."""
+        unknown = self._unknowns.parts[part]
+        root, *prior = map(factor, unknown.consequences(np.frombuffer(theta)))
+        if unknown.name == "R":
+            return {"sensor": real_matrix(root), "is_singular": not root.any(axis=1).all()}
+        noise = {"noise": real_matrix(unknown.model._stack("G") @ root)}
+        return noise | {"prior": real_matrix(prior[0])} if prior else noise
