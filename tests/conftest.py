@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 # The matrices here are small, and the test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from kalman_online import _kernel
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +18,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_kernel.VARIANTS)
+def variant(request, monkeypatch):
+    """Run the test on each kernel that this machine has."""
+    monkeypatch.setattr(_kernel, "variant", request.param)
+    return request.param
 
 
 @pytest.fixture

@@ -37,7 +37,7 @@ class Replanner:
     def __init__(self, schedule: Schedule) -> None:
         self.system = make_system(schedule)
         self.cycle, self.log_norm = schedule.cycle, schedule.log_norm
-        self.roots = _planned_roots(schedule, self.system)
+        self.roots = planned_roots(schedule, self.system)
         self.scale = _scale(schedule).repeat(1 + self.system.is_complex, axis=1)
         self.memory_size: int = self.roots[0].size
 
@@ -69,7 +69,7 @@ class Replanner:
         return bool(is_near.all() and abs(log_norm - self.log_norm[row]) <= _REJOINED * m)
 
 
-def _planned_roots(schedule: Schedule, system: System) -> Array:
+def planned_roots(schedule: Schedule, system: System) -> Array:
     """The prior's root, then the one after each row.
 
     The transient is run again, since its covariances hold neither the diffuse directions nor the

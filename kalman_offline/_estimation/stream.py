@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._riccati.system import Data
-from kalman_online import DataError, ModelError, Schedule, load
+from kalman_online import DataError, ModelError, load
 from kalman_online._filters import arrays
 from kalman_online._kernel.plan import real_vector
 from kalman_online._schedule.record import Array
@@ -16,8 +16,7 @@ def as_model(source: object) -> StateSpace:
     if isinstance(source, StateSpace):
         return source
     if isinstance(source, str) or hasattr(source, "__fspath__"):
-        schedule: Schedule = load(source)  # type: ignore[arg-type]
-        return schedule
+        return load(source)
     raise ModelError(
         f"A {type(source).__name__} is no model. Give a Schedule, its path, or a Model."
     )
@@ -44,7 +43,7 @@ def read_stream(model: StateSpace, Y: ArrayLike, u: ArrayLike | None) -> Data:
         Y = Y - model._rows("d", rows)
     if np.iscomplexobj(Y):
         Y = np.where(np.isnan(Y), complex(np.nan, np.nan), Y)
-    return Data(*map(real_vector, (Y, drive, model._mean)), model.x1 is not None)
+    return Data(real_vector(Y), real_vector(drive), real_vector(model._mean), model.x1 is not None)
 
 
 def _product(M: Array, vectors: Array) -> Array:

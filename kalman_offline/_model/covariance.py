@@ -14,7 +14,7 @@ def adjoint(M: Array) -> Array:
 
 
 def hermitian(M: Array) -> Array:
-    return (M + adjoint(M)) / 2
+    return np.asarray((M + adjoint(M)) / 2)
 
 
 def variances(P: Array) -> Array:
@@ -36,8 +36,7 @@ def factor(P: Array) -> Array:
         pass
     values, vectors = np.linalg.eigh(_correlation(P, deviation))
     values[values < 4 * np.sqrt(P.shape[-1]) * _EPSILON * values[..., -1:]] = 0
-    root = deviation[..., :, None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-    return root
+    return np.asarray(deviation[..., :, None] * vectors * np.sqrt(abs(values))[..., None, :])
 
 
 def checked(name: str, P: Array) -> Array:

@@ -55,7 +55,7 @@ class Recursion:
     ) -> Rows:
         """Fill the rows that follow `first` steps, and carry `root` through them, in place.
 
-        `gains` is a stack to use instead of the optimal ones. `roots` takes the root after each row.
+        `gains` is a stack to use instead of the optimal ones. `roots` takes each row's root.
         """
         self._loops.design(self._subject, first, root, gains, rows, roots)
         return rows

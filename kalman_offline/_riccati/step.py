@@ -23,6 +23,7 @@ from kalman_online._schedule.record import Array
 _CANCELLED = 1e-11  # a diffuse sum this small beside its terms is zero
 _DEPENDENT = 1e-12  # and so, with a singular R, is a row this small beside its terms
 _UNDERFLOW = 1e-145
+_MANY_OUTPUTS = 16  # from here on, one call of LAPACK is much faster than one output at a time
 
 
 class PreArray(NamedTuple):
@@ -64,15 +65,15 @@ def predict(system: System, steps: int, slice: int, root: Array, riders: bool = 
 
 def correct(system: System, pre: PreArray, seen: Array, given: Array | None = None) -> PostArray:
     m, n = system.C.shape[1:]
-    is_regular = not system.is_singular and not pre.diffuse[:m].any()
-    condition = _condition_at_once if is_regular else _condition_in_turn
+    at_once = m >= _MANY_OUTPUTS and not system.is_singular and not pre.diffuse[:m].any()
+    condition = _condition_at_once if at_once else _condition_in_turn
     mix, finite, diffuse, deviation, log_deviations = condition(pre, seen)
     whitener = np.divide(mix[:m].T, deviation, out=np.zeros((m, m)), where=deviation > 0).T
     if given is not None:  # x(n|n) = x(n|n-1) + K e, whatever K is: the Joseph form, as a root
         mix[m:] = -given * seen
         finite = pre.finite[m:] + mix[m:] @ pre.finite[:m]
         diffuse = _exact_sum(pre.diffuse[m:], mix[m:] @ pre.diffuse[:m])
-    lower = finite if is_regular and given is None else triangularize(finite, n)
+    lower = finite if at_once and given is None else triangularize(finite, n)
     root = np.hstack([lower[:n, :n], diffuse[:n]])
     root[_norms(root[:, :n]) <= _DEPENDENT * pre.bound[m:] + _UNDERFLOW, :n] = 0
     log_norm = -sum(log_deviations) - len(log_deviations) * system.log_base / 2
@@ -84,7 +85,7 @@ def correct(system: System, pre: PreArray, seen: Array, given: Array | None = No
 
 def covariance(finite: Array, diffuse: Array) -> Array:
     P = finite @ finite.T
-    return marked((P + P.T) / 2, diffuse.any(axis=1))
+    return marked((P + P.T) / 2, _norms(diffuse) != 0)
 
 
 def marked(P: Array, is_diffuse: Array) -> Array:
@@ -102,7 +103,7 @@ def triangularize(M: Array, leading: int) -> Array:
     """
     size = np.maximum(_norms(M[:leading]), _UNDERFLOW)
     order = np.argsort(-(abs(M[:leading]) / size[:, None]).max(axis=0, initial=0), kind="stable")
-    upper = np.linalg.qr(M[:, order].T, mode="r")
+    upper = np.asarray(np.linalg.qr(M[:, order].T, mode="r"))
     lower = np.zeros((len(M), len(M)))
     lower[:, : len(upper)] = upper.T * np.where(np.diagonal(upper) < 0, -1, 1)
     return lower
@@ -146,14 +147,21 @@ def _condition_in_turn(pre: PreArray, seen: Array) -> _Conditioned:
 
 
 def _reflect(row: Array, others: Array, exact: bool) -> tuple[float, Array, Array]:
-    """Return the row's norm, each other row's share of it, and what is left of those."""
+    """Return the row's norm, each other row's share of it, and what is left of those.
+
+    Reflecting onto the largest entry keeps small columns accurate beside vast ones. A finite row
+    first subtracts a multiple of itself from the others, so that one which nearly repeats it (a
+    state that is measured well, or a second such sensor) loses no digits to the reflection.
+    """
     pivot, norm = np.argmax(abs(row)), float(_norms(row))
+    taken = 0 if exact else others[:, pivot] / row[pivot]
+    others = others - np.outer(taken, row)
     dots = exact_product(others, row) if exact else others @ row
     along = dots + others[:, pivot] * np.copysign(norm, row[pivot])
     change = np.outer(-along / (norm * (norm + abs(row[pivot]))), row)
     left = _exact_sum(others, change) if exact else others + change
     left[:, pivot] = 0
-    return norm, dots / norm / norm, left
+    return norm, taken + dots / norm / norm, left
 
 
 def unless_cancelled(total: Array, terms: Array) -> Array:

@@ -60,7 +60,7 @@ def unexplained(is_singular: bool) -> NoSteadyState:
 
 
 def _over_period(scaled: Matrices, period: int) -> tuple[Array, Array, Array]:
-    """The period's transition, with rows that span what is seen of its start and driven at its end."""
+    """The period's transition; rows that span what is seen of its start, and driven at its end."""
     noise, n = scaled.G @ factor(scaled.Q), scaled.A.shape[1]
     forward, backward, seen, driven = np.eye(n), np.eye(n), [], []
     for step, from_end in enumerate(reversed(range(period))):

@@ -66,7 +66,7 @@ def fixed_point(F: Wide, W: Wide) -> Array:
         if abs(change).max() <= 1e-15 * abs(X).max():
             break
         residual = F.around(Wide.of(X)) + W - Wide.of(X)
-    return X * outer(units)
+    return np.asarray(X * outer(units))
 
 
 @np.errstate(all="ignore")
@@ -78,4 +78,4 @@ def _deviations(F: Array, W: Array) -> Array:
         if has_decayed or not np.isfinite(more).all():
             break
         W, F = W + more, F @ F
-    return np.sqrt(abs(variances(W)))
+    return np.asarray(np.sqrt(abs(variances(W))))

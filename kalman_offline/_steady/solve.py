@@ -74,7 +74,7 @@ def _scipy_gains(system: System, matrices: Matrices, states: Array, outputs: Arr
 def _stabilising_gains(
     system: System, matrices: Matrices, states: Array, outputs: Array
 ) -> Array | None:
-    """Any stable filter is a start for Newton. This one expects noise everywhere, so it is quick."""
+    """Any stable filter starts Newton off. This one expects noise everywhere, and is quick."""
     noise, period = np.diag(states), system.period
     noisy = dataclasses.replace(
         system,

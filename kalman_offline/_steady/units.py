@@ -1,4 +1,4 @@
-"""Scales for states and outputs that follow the model's units, so that no result depends on them."""
+"""Scales for states and outputs that follow their units, so that no result depends on those."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -74,4 +74,4 @@ def yardsticks(P: Array, A: Array) -> Array:
         if not (is_exact := scale < 1e-7 * terms).any():
             break
         scale = np.where(is_exact, terms, scale)
-    return scale
+    return np.asarray(scale)

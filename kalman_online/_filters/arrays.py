@@ -39,7 +39,7 @@ def shaped(
     if array.ndim == len(rows) and (len(names) == 1 or (rows and array.shape[-1] == 0)):
         array = array.reshape(*array.shape, len(names))
     if _fits(array.shape, wanted):
-        return np.require(array, requirements="CA")
+        return np.require(array, requirements=["C", "A"])
     layout = ", ".join("T" if size is None else str(size) for size in wanted)
     remedy = f"Give shape ({layout}{'' if rows else ','})."
     if array.ndim > 1 and _fits(array.swapaxes(-1, -2).shape, wanted):
@@ -87,9 +87,9 @@ def _unmasked(value: Any) -> Array:
     if ma := sys.modules.get("numpy.ma"):  # or else there is no mask, and no need to import it
         if isinstance(value, ma.MaskedArray):
             return np.where(ma.getmaskarray(value), np.nan, value.data)
-        if isinstance(value, list | tuple):
-            if any(issubclass(kind, ma.MaskedArray) for kind in set(map(type, value))):
-                return np.array([_unmasked(item) for item in value])
+        kinds = set(map(type, value)) if isinstance(value, list | tuple) else ()
+        if any(issubclass(kind, ma.MaskedArray) for kind in kinds):
+            return np.array([_unmasked(item) for item in value])
     return np.asarray(value)
 
 

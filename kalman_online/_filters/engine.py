@@ -124,7 +124,7 @@ class Engine:
 
         def take(low: int, high: int) -> tuple[int, int, int | None]:
             first, last = (len(job.Y) * edge // len(states) for edge in (low, high))
-            part = job._make(M if M is None else M[first:last] for M in job)
+            part = Job._make(M if M is None else M[first:last] for M in job)
             stop, row = self.kernel.advance(states[low:high], part, 0, self.stops_at_gap)
             gap = None
             if stop == Stop.GAP and self.gaps == "stored":

@@ -45,7 +45,7 @@ def filter_frame(
         if (found := list(frame.columns).count(name)) != 1:
             raise DataError(
                 f"The frame has {found or 'no'} columns named {name!r}; its columns are "
-                f"{list(frame.columns)}. Rename them, or say which to use with columns=, by= or order=."
+                f"{list(frame.columns)}. Rename them, or choose with columns=, by= or order=."
             )
     apply = functools.partial(_filter, schedule, keys, sorts, data, options)
     if not hasattr(frame, "map_partitions"):

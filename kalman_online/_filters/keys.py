@@ -16,9 +16,9 @@ def number_keys(keys: Any, rows: int) -> tuple[list[Hashable], Array]:
     """Return the distinct keys in the order of their first rows, and each row's index in them."""
     if getattr(getattr(keys, "dtype", None), "kind", None) == "i" and np.shape(keys) == (rows,):
         array = np.asarray(keys)
-        if rows and array.dtype.kind == "i" and not np.ma.is_masked(keys):
-            if int(array.max()) - int(array.min()) < 4 * rows:
-                return _number_close_integers(array.astype(np.int64, copy=False))
+        is_plain = rows and array.dtype.kind == "i" and not np.ma.is_masked(keys)
+        if is_plain and int(array.max()) - int(array.min()) < 4 * rows:
+            return _number_close_integers(array.astype(np.int64, copy=False))
     numbers: defaultdict[Hashable, int] = defaultdict(itertools.count().__next__)
     try:
         if isinstance(keys, str | bytes):

@@ -124,7 +124,7 @@ def make_plan(schedule: Schedule) -> Plan:
         return np.concatenate([own, getattr(table, name)]) if table else own
 
     def deviations(P: Array) -> Array:
-        return np.sqrt(abs(np.diagonal(P, axis1=1, axis2=2))).repeat(parts, axis=1)
+        return np.repeat(np.sqrt(abs(np.diagonal(P, axis1=1, axis2=2))), parts, axis=1)
 
     table, parts, stack = schedule.table, 1 + np.iscomplexobj(schedule.A), schedule._stack
     return Plan(

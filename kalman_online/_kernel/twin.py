@@ -125,9 +125,9 @@ def _affine(columns: Array, u: Array, x: Array, size: int) -> Array:
 
 
 def _complete(stored: Array, e: Array, seen: Array, is_complex: bool) -> tuple[Array, Any, float]:
-    """Give each missing innovation its mean, given the others, so that K e = K S[:,o] S[o,o]⁻¹ e[o].
+    """Give each missing innovation its mean, given the rest, so K e = K S[:,o] S[o,o]⁻¹ e[o].
 
-    Also returns the nis and the log_norm of the others.
+    Also returns the nis and the log_norm of the rest.
     """
     S, rest, nis, log_norm = stored.copy(), e.copy(), 0.0, 0.0
     for i in np.flatnonzero(seen):

@@ -1,7 +1,9 @@
 """Read a schedule's file, trusting nothing in it."""
 
+import io
 import math
 import os
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,7 @@ def load(path: str | os.PathLike[str]) -> Schedule:
     path = Path(path)
     try:
         # Through a Python file, HDF5 takes no lock and shares nothing with other open handles.
-        with path.open("rb") as stream, _open(stream) as file:
+        with _Guarded(path) as stream, _open(stream) as file:
             _check_format(file)
             contents, fingerprint = _read(file), _text(file.attrs["sha256"])
         if layout.digest(contents) != fingerprint:
@@ -37,6 +39,22 @@ def load(path: str | os.PathLike[str]) -> Schedule:
         raise ScheduleError(f"{path}: The file is damaged ({error}). {_REPLACE_IT}") from None
     vars(schedule)["fingerprint"] = fingerprint
     return schedule
+
+
+class _Guarded(io.FileIO):
+    """Checks each heap of strings on its way to HDF5, which can loop for ever on a damaged one."""
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        if count >= 16 and bytes(buffer[:8]) == b"GCOL\1\0\0\0":
+            place, end = start + 16, start + int.from_bytes(bytes(buffer[8:16]), "little")
+            while place + 16 <= end:
+                self.seek(place)
+                index, size = struct.unpack("<H6xQ", self.read(16))
+                place += 16 + -(-size // 8) * 8 if index else size  # 0 is the free space
+                if place > end or not (index or size):
+                    raise ValueError("its strings cannot be read")
+        return count
 
 
 def _open(stream: Any) -> Any:

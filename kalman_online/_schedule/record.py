@@ -46,7 +46,7 @@ class Record:
         require(valid.all(), f"{name} holds a value that is not finite")
         if array.flags.writeable or not array.flags.owndata:
             array = array.copy()  # someone else could still change it
-        array = np.require(array, dtype, "CA")
+        array = np.require(array, dtype, ["C", "A"])
         array.flags.writeable = False
         vars(self)[name] = array
 

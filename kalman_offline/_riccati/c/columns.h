@@ -72,11 +72,17 @@ INLINE double take_row(Columns M, Size count, Size i, double *row, Size *pivot) 
     return sum;
 }
 
+/* Add `weight` times row[j] to each column j, in the vector of rows that starts at r. */
+INLINE void add_rows(Columns M, Size count, Size r, Vec weight, const double *row) {
+    for (Size j = 0; j < count; j++)
+        store(column(M, j) + r, multiply_add(weight, splat(row[j]), load(column(M, j) + r)));
+}
+
 /* Reflect the columns so that one holds all of row i, and move that one out, to `result`: its rows
  * from i + 1 up to `end`. Returns the row's norm, or 0, with no change, if its square is no more
- * than `negligible`. Reflecting onto the largest entry keeps small columns accurate beside vast ones. */
-INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligible, double *row,
-                      double *result) {
+ * than `negligible`. See _reflect in ../step.py for the pivot, and for `subtracts`. */
+INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligible, bool subtracts,
+                      double *row, double *result) {
     Size p;
     const double square = take_row(M, *count, i, row, &p);
     if (square <= negligible) return 0;
@@ -86,8 +92,13 @@ INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligibl
     const Vec scale = splat(-1 / (square + norm * fabs(lead)));
     row[p] = row[rest];
     for (Size r = (i + 1) / LANES * LANES; r < end; r += LANES) {
-        const Vec pivot = load(column(M, p) + r);
+        Vec pivot = load(column(M, p) + r), taken = {0};
         store(column(M, p) + r, load(column(M, rest) + r));
+        if (subtracts) {
+            taken = below(pivot, i - r) / splat(lead);
+            pivot = multiply_add(-taken, splat(lead), pivot);
+            add_rows(M, rest, r, -taken, row);
+        }
         Vec dot = pivot * splat(lead), odd = {0};
         Size j = 0;
         for (; j + 1 < rest; j += 2) {
@@ -96,10 +107,8 @@ INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligibl
         }
         if (j < rest) odd = multiply_add(load(column(M, j) + r), splat(row[j]), odd);
         dot += odd;
-        store(result + r, below(dot * inverse, i - r));
-        const Vec weight = multiply_add(pivot, signed_norm, dot) * scale;
-        for (j = 0; j < rest; j++)
-            store(column(M, j) + r, multiply_add(weight, splat(row[j]), load(column(M, j) + r)));
+        store(result + r, multiply_add(taken, splat(norm), below(dot * inverse, i - r)));
+        add_rows(M, rest, r, multiply_add(pivot, signed_norm, dot) * scale, row);
     }
     return norm;
 }

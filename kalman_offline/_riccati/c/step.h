@@ -139,15 +139,18 @@ FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *
         if (!seen[i]) continue;
         const double least = DEPENDENT * w->bound[i] + UNDERFLOW;
         double norm;
-        if (!row_is_zero(w->diffuse, i, w->d)) norm = resolve(s, w, i, end);
-        else if ((norm = reflect(w->finite, &w->width, i, end, least * least, w->row, w->share)))
-            eliminate(w->mix, i + 1, i, end, w->share, 1 / (w->deviation[i] = norm));
+        if (row_is_zero(w->diffuse, i, w->d)) {
+            norm = reflect(w->finite, &w->width, i, end, least * least, true, w->row, w->share);
+            if ((w->deviation[i] = norm)) eliminate(w->mix, i + 1, i, end, w->share, 1 / norm);
+        } else {
+            norm = resolve(s, w, i, end);
+        }
         if (norm) w->log_norm -= s->log_base / 2 + log(norm);
     }
     if (given) w->width = width;
     for (Size j = 0, i = w->states; j < n; j++, i++) {
         double *to = column(w->root, j);
-        to[i] = reflect(w->finite, &w->width, i, w->end, UNDERFLOW * UNDERFLOW, w->row, to);
+        to[i] = reflect(w->finite, &w->width, i, w->end, UNDERFLOW * UNDERFLOW, false, w->row, to);
         if (s->is_singular && sqrt(row_product(w->root, i, i, j + 1)) <= DEPENDENT * w->bound[i])
             for (Size k = 0; k <= j; k++) column(w->root, k)[i] = 0;
     }

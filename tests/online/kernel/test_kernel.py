@@ -1,0 +1,123 @@
+"""Every compiled variant, against a textbook filter and against the NumPy twin."""
+
+import sys
+import threading
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kalman_offline import Model, design, replan
+from kalman_online import Filter, GapWarning, Trace, _kernel, backend
+from tests.oracles import assert_close, draw, random_case, random_model, textbook
+
+pytestmark = pytest.mark.usefixtures("variant")
+SIZES = [(n, m) for n in range(1, 5) for m in (1, 2, 5)]
+SIZES += [(n, 1 + n % 4) for n in (*range(5, 18), 21, 26, 31, 32, 33, 67)]
+
+
+@pytest.mark.parametrize(("n", "m"), SIZES)
+def test_every_size_equals_a_textbook_filter(n, m):
+    rng = np.random.default_rng(n * 10 + m)
+    for p in (0, 2):
+        model, Y, U = random_model(rng, n, m, p), draw(rng, 12, m), draw(rng, 12, p) if p else None
+        schedule = design(Model(**model), steps=12)
+        X, exact = Filter(schedule).run(Y, U), textbook(model, Y, U)
+        assert_close(X, exact.x)
+        trace = Filter(schedule).trace(Y, U)
+        assert np.array_equal(X, trace.x)
+        assert_close(trace.loglik, exact.loglik)
+
+
+def options_for(seed):
+    return {"gaps": ["stored", replan][seed % 2], "gate": [None, None, 1.5][seed % 3]}
+
+
+@pytest.mark.filterwarnings("ignore::kalman_online.GapWarning")
+@given(st.integers(0, 2**32), st.lists(st.integers(0, 60), max_size=4))
+def test_the_same_bits_however_the_stream_is_cut(seed, cuts):
+    model, Y, U = random_case(seed, rows=60, lost=0.03)
+    schedule = design(Model(**model))
+    whole = Filter(schedule, **options_for(seed)).run(Y, U)
+    f, pieces = Filter(schedule, **options_for(seed)), []
+    for i, rows in enumerate(np.split(np.arange(60), sorted(cuts))):
+        u = None if U is None else U[rows]
+        if (seed + i) % 3 == 0:
+            pieces += [[f.step(Y[t], None if U is None else U[t])] for t in rows]
+        else:
+            pieces.append(f.run(Y[rows], u) if (seed + i) % 3 == 1 else f.trace(Y[rows], u).x)
+    assert np.array_equal(np.vstack(pieces), whole)
+    assert np.array_equal(f.x, whole[-1])
+    assert f.steps == 60
+
+
+@pytest.mark.filterwarnings("ignore::kalman_online.GapWarning")
+@given(st.integers(0, 2**32))
+def test_each_variant_equals_the_twin(monkeypatch, seed):
+    model, Y, U = random_case(seed, rows=40, lost=0.05)
+    schedule = design(Model(**model))
+    ours = Filter(schedule, **options_for(seed)).trace(Y, U)
+    with monkeypatch.context() as patch:
+        patch.setattr(_kernel, "variant", "numpy")
+        twin = Filter(schedule, **options_for(seed)).trace(Y, U)
+    for name in Trace.__dataclass_fields__:
+        assert_close(getattr(ours, name), getattr(twin, name), 1e-11)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(("n", "m", "p"), [(1, 1, 0), (2, 1, 0), (4, 2, 0), (3, 2, 1), (9, 3, 0)])
+def test_series_have_the_bits_of_single_filters(n, m, p, threads):
+    rng = np.random.default_rng(n)
+    schedule = design(Model(**random_model(rng, n, m, p)))
+    Y, U, x0 = draw(rng, 11, 90, m), draw(rng, 11, 90, p), draw(rng, 11, n)
+    Y[2, 70], Y[9, 3, 0] = np.nan, np.nan
+    f = Filter(schedule, series=11, x0=x0, gaps=replan, threads=threads)
+    X = np.concatenate([f.run(Y[:, :80], U[:, :80]), f.run(Y[:, 80:], U[:, 80:])], axis=1)
+    for s in range(11):
+        assert np.array_equal(X[s], Filter(schedule, x0=x0[s], gaps=replan).run(Y[s], U[s]))
+
+
+def test_the_floating_point_mode_is_left_as_it_was():
+    Filter(design(Model(A=0.5, C=1, Q=1, R=1), steps=2), gaps=replan).run([1, np.nan])
+    assert np.float64(1e-308) / 4 > 0
+
+
+def test_two_threads_on_one_filter_lose_no_step():
+    schedule = design(Model(A=1, C=1, Q=1e-6, R=1, P0=1), steady=True)
+    f, count = Filter(schedule), 20 if backend() == "numpy" else 1000
+
+    def work():
+        for _ in range(10):
+            f.run(np.ones(count))
+            for _ in range(count):
+                f.step(1.0)
+
+    threads = [threading.Thread(target=work) for _ in range(2)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert f.steps == 40 * count
+    assert np.array_equal(f.x, Filter(schedule).run(np.ones(40 * count))[-1])
+
+
+def test_steps_leak_nothing():
+    f, y = Filter(design(Model(A=1, C=1, Q=1, R=1))), np.ones(1)
+
+    def work(count):
+        for _ in range(count):
+            f.step(y), f.step([1.0], u=None), f.step(1), f.step(np.nan)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GapWarning)
+        work(300)
+    references = sys.getrefcount(y), sys.getrefcount(f)
+    tracemalloc.start()
+    work(500)
+    grown = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert grown < 500 * 16
+    assert references == (sys.getrefcount(y), sys.getrefcount(f))
