@@ -49,8 +49,7 @@ class Clock:
     def intervals(self, times: Array, before: Array, is_first: Array, cells: Column) -> Array:
         """The seconds since the time `before`: one step for the first row of a series."""
         scale = self.unit.numerator, self.unit.denominator
-        with np.errstate(over="ignore"):
-            seconds: Array = (times - before).sum(axis=1) * scale[0] / scale[1]
+        seconds: Array = (times - before).sum(axis=1) * scale[0] / scale[1]
         for row in np.flatnonzero(~is_first & (seconds < 0))[:1]:
             raise _error(
                 cells,

@@ -1,8 +1,9 @@
 """Give each row of a table its series and its step."""
 
 import itertools
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,7 +67,7 @@ class Series:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        if len(series := self._number(map(tuple, state["keys"]))):
+        if len(series := self._number(tuple(_plain(key)) for key in state["keys"])):
             self._latest["steps"][series] = state["steps"]
             self._latest["time"][series] = state["time"]
             self._latest["u"][series] = np.array(state["u"], float).view(self._schedule._dtype)
@@ -115,14 +116,14 @@ class Series:
     def _series(self, chunk: Chunk) -> Array:
         if not self._by:
             return self._number([()]).repeat(len(chunk))
-        cells = [list(map(str.strip, chunk.columns[column].texts())) for column in self._by]
+        cells = [_plain(chunk.columns[column].texts()) for column in self._by]
         for column, texts in zip(self._by, cells, strict=True):
             if "" in texts:
                 fault = "The cell is empty. Name the series of every row."
                 raise self._table.error(chunk.lines[texts.index("")], fault, column)
         return self._number(zip(*cells, strict=True))
 
-    def _number(self, keys: Any) -> Array:
+    def _number(self, keys: Iterable[tuple[str, ...]]) -> Array:
         series = np.fromiter(map(self._numbers.__getitem__, keys), np.int64)
         if len(self._numbers) > len(self._latest):
             spare = np.zeros(len(self._numbers), self._latest.dtype)
@@ -140,6 +141,11 @@ class Series:
             before = groups.previous(time, self._latest["time"])
             interval = self.clock.intervals(time, before, is_first, cells)
             return time, interval, *self.clock.steps(interval, cells)
+
+
+def _plain(cells: list[str]) -> list[str]:
+    """Keys that look the same are the same, whichever way their accents are composed."""
+    return [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
 
 
 class _Groups:

@@ -12,7 +12,7 @@ from decimal import Decimal
 import numpy as np
 
 from kalman_offline._stream.dates import ORDERS, later, read_date, read_iso
-from kalman_offline._tables.cells import is_missing
+from kalman_offline._tables.cells import is_missing, to_number
 from kalman_offline._tables.columns import Column
 from kalman_offline._tables.table import quoted
 from kalman_online import DataError
@@ -84,7 +84,10 @@ def _likely_forms(column: Column) -> list[str]:
 
 def _numbers(column: Column, example: str) -> Array:
     values = column.numbers()
-    for row in np.flatnonzero(~np.isfinite(values) | (values.imag != 0))[:1]:
+    is_time = abs(values).astype(float) < 1e100  # so that no interval overflows
+    if np.iscomplexobj(values):
+        is_time &= [isinstance(to_number(cell.strip()), float) for cell in column.texts()]
+    for row in np.flatnonzero(~is_time)[:1]:
         raise _unreadable(column.texts(), row, example)
     times = np.column_stack([np.zeros(len(values)), values.real])
     if len(large := np.flatnonzero(abs(times[:, 1]) >= 2**53)):

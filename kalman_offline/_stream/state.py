@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -80,5 +81,6 @@ def _settings(options: RunOptions, series: Series) -> dict[str, str]:
 
 def _digest(state: dict[str, Any]) -> str:
     """Of the values, so that it outlasts a change of spacing, of order, or of 1.0 to 1."""
-    values = json.loads(json.dumps(state), parse_int=float)
+    text = unicodedata.normalize("NFC", json.dumps(state, ensure_ascii=False))
+    values = json.loads(text, parse_int=float)
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()

@@ -40,7 +40,8 @@ def _at(schedule: Schedule, intervals: Array) -> Any:
     assert schedule.continuous
     fields = {name: getattr(schedule, name) for name in StateSpace.__dataclass_fields__}
     fields |= zip("ABbQ", discretise(schedule.continuous, intervals), strict=True)
-    return StateSpace(**fields | {"G": np.eye(len(schedule.states), dtype=schedule._dtype)})
+    fields["G"] = np.eye(len(schedule.states), dtype=schedule._dtype)
+    return StateSpace(**fields)
 
 
 def picture(

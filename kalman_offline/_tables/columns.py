@@ -36,7 +36,9 @@ class Column(ABC):
         if values is None:
             values = np.array([_to_number(cell.strip(), missing) for cell in self.texts()])
         sentinels = [number for number in map(cells.to_number, missing) if number is not None]
-        return np.where(np.isin(values, sentinels), np.nan, values) if sentinels else values
+        for number in sentinels:  # compared at the column's precision, which may be float32
+            values = np.where(values == number, np.nan, values)
+        return values
 
     def json(self) -> list[str]:
         """The cells as JSON values."""

@@ -124,6 +124,11 @@ def test_a_forecast_holds_the_input_and_widens(run, model, flags):
     assert list(frame.status[20:]) == ["forecast"] * 3
 
 
+def test_keys_that_look_the_same_are_one_series(run):
+    result = run("level", "k,y\né,3\n e\u0301 ,3\n", "--by", "k")
+    assert_allclose(result.frame.level, [2, 21 / 8])
+
+
 def test_every_key_has_a_forecast(run):
     frame = run("level", "k,y\na,3\nb,6\n", "--by", "k", "--forecast", 2).frame
     assert "".join(frame.k) == "abaabb"

@@ -139,7 +139,8 @@ def test_an_ambiguous_date_needs_the_flag(run):
         ("2023-02-27 2023-02-28 2023-02-29", "line 4, column 't': '2023-02-29'"),
         ("2023-02-27T01:00Z 2023-02-27T02:00", "line 3, column 't'"),
         ("1 2 3 1e15", "line 5, column 't': .*--max-gap"),
-        ("1 2 3 1e308", "line 5, column 't': .*--max-gap"),
+        ("1 2 3 1e308", "line 5, column 't': '1e308' is not a time"),
+        ("1 2 1e20+0j", "line 4, column 't': '1e20.0j' is not a time"),
     ],
 )
 def test_a_bad_time_is_named(run, times, message):

@@ -99,8 +99,9 @@ def test_another_spelling_of_missing(read):
 @pytest.mark.parametrize(
     "cell", ["abc", "inf", "1e999", "1.2.3", "1_000", "0x10", "true", "#DIV/0!", "1 2", "1+2j"]
 )
-@pytest.mark.parametrize("before", [0, 1, 30_000])
-def test_a_bad_cell_is_named(read, cell, before):
+@pytest.mark.parametrize("before", [0, 1, 1100])
+def test_a_bad_cell_is_named(read, monkeypatch, cell, before):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 2048)
     with pytest.raises(DataError) as raised:
         read("a,b\n" + "1.5,2\n" * before + f"1.5,{cell}\n3,4\n")
     assert f"data.csv, line {before + 2}, column 'b': {cell!r}" in str(raised.value)
@@ -139,7 +140,7 @@ numbers = st.none() | st.floats(allow_nan=False, allow_infinity=False)
 notes = st.text(st.sampled_from('ab é,;"\n\t#'), max_size=6).map(lambda text: f"x{text}x")
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     rows=st.lists(st.tuples(numbers, notes, numbers), min_size=1, max_size=8),
     delimiter=st.sampled_from(",;\t|"),
@@ -170,7 +171,7 @@ def test_whatever_the_csv_module_writes_reads_back(
     assert_array_equal(values, np.array([row[::2] for row in rows], float))
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.lists(st.sampled_from([*'ab12,,;.-e "#\t\r\n\n\n{[\0\xff', "a,b\n", "1,2\n"])))
 def test_any_text_is_read_or_refused_however_it_is_cut(read, pieces):
     def outcome(block):

@@ -81,6 +81,11 @@ def test_bad_npy(read, content, message):
         read(content, name="data.npy")
 
 
+def test_a_number_for_missing_in_single_precision(read):
+    content = npy(np.float32([[1.5, -2], [-999.9, 40]]))
+    assert_array_equal(read(content, name="data", missing=("-999.9",)), VALUES)
+
+
 def test_parquet(read):
     content = pd.DataFrame({"site": ["x", "y"], "b": [-2, 40], "a": [1.5, None]}).to_parquet()
     assert_array_equal(read(content, name="data"), VALUES)
