@@ -1,15 +1,27 @@
 """Which models can have a table, and how large it may be."""
 
 from kalman_offline._model.shorthand import count
-from kalman_online import ModelError
+from kalman_online import ModelError, Schedule
 from kalman_online._schedule.record import is_count
 from kalman_online._schedule.statespace import StateSpace
 
 MAX_NODES = 32_768
 MAX_TABLE_BYTES = 64 * 2**20
 _NODES_A_DROPOUT = 16  # for the gap itself, the way back from it, and further losses on that way
+_ROWS_A_NODE = 4
 
+BUDGET = f"budget of {MAX_NODES:,} nodes and {MAX_TABLE_BYTES >> 20} MiB"
 REPLAN = "filter with gaps=replan (--gaps exact), which needs no table"
+
+
+def check_transient(schedule: Schedule) -> None:
+    """Each of the schedule's rows is a node too, and needs an edge for a loss."""
+    if len(schedule.K) > (most := _ROWS_A_NODE * most_nodes(schedule)):
+        raise ModelError(
+            f"The transient has {len(schedule.K):,} rows, but a recovery table's budget covers "
+            f"{most:,} in this model. Give steady=True (--steady); or leave out dropouts, and "
+            f"{REPLAN}."
+        )
 
 
 def most_nodes(model: StateSpace) -> int:
@@ -42,7 +54,7 @@ def check_request(model: StateSpace, dropouts: int, *, is_finite: bool, is_optim
     if dropouts > (most := most_nodes(model) // _NODES_A_DROPOUT):
         fewer = f"Give dropouts={most} or less, or" if most else "Leave out dropouts, and"
         raise ModelError(
-            f"dropouts is {dropouts:,}, but a recovery table's budget of {MAX_NODES:,} nodes and "
-            f"{MAX_TABLE_BYTES >> 20} MiB has room for gaps of {count(most, 'step')} in this "
+            f"dropouts is {dropouts:,}, but a recovery table's {BUDGET} "
+            f"has room for gaps of {count(most, 'step')} in this "
             f"model. {fewer} {REPLAN}."
         )

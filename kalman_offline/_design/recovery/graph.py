@@ -1,8 +1,8 @@
-"""A table while it grows: chains of exact steps, and the crossings between them.
+"""A table while it grows: chains of exact steps, and the approximate edges between them.
 
-A chain follows one outcome, seen or lost, until it comes near an older chain of the same outcome,
-and joins that. So samples always lead to the steady state, and a gap never stalls in a loop. When
-the outcome changes, the filter crosses to the nearest node on a chain of the other kind.
+A chain follows one outcome, seen or lost, until it comes near another chain of that outcome, and
+*joins* it. No join closes a loop, so samples always lead to the steady state, and a gap never
+stalls. When the outcome changes, the filter *crosses* to the nearest node of the other kind.
 """
 
 import dataclasses
@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from kalman_offline._design.recovery.places import Chart, Places, divergence
 from kalman_offline._design.rows import part
-from kalman_offline._estimation.replan import _planned_roots
+from kalman_offline._estimation.replan import planned_roots
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows, make_system
 from kalman_online import Schedule
@@ -22,6 +22,9 @@ SEEN, LOST = 0, 1
 EDGE = -1
 _FOR_EVER = 2**40
 _LARGEST = 1e140  # a root whose square is still a number
+NEAR = 0.1**2  # a divergence at which any chain may end, once it is old
+_TYPICAL_RUN = (8, 1)  # of samples and of losses: past it, ever fewer filters are still on a chain
+_STUB = 8
 
 
 class Graph:
@@ -30,114 +33,137 @@ class Graph:
     def __init__(self, schedule: Schedule, dropouts: int, most_nodes: int) -> None:
         system = make_system(schedule)
         blind = dataclasses.replace(system, observed=np.zeros_like(system.observed))
-        self.recursions = Recursion(system), Recursion(blind)
-        planned = _planned_roots(schedule, system)
-        self.chart, self.dropouts = Chart(system, planned), dropouts
-        self.rows, self.size, self.capacity = len(schedule.K), 0, len(schedule.K) + most_nodes
+        self._recursions = Recursion(system), Recursion(blind)
+        planned = planned_roots(schedule, system)
+        self._chart, self.dropouts = Chart(system, planned), dropouts
+        self.rows, self.size, self._surveyed = len(schedule.K), 0, 0
+        self.capacity = self.rows + most_nodes
 
         def room(like: Array) -> Array:
             return np.zeros((self.capacity, *like.shape[1:]))
 
-        roots = np.delete(planned, -2, axis=0)
-        places = self.chart.places(roots)
-        self.roots, self.places = room(roots), Places(*map(room, places))
-        # Where the other outcome would truly lead, and how far from that the crossing ends.
-        self.exits, self.exit_places = room(roots), Places(*map(room, places))
-        self.error = np.full(self.capacity, np.inf)
-        self.kind = np.zeros(self.capacity, int)
-        self.reach = np.zeros(self.capacity, int)  # how many more steps its chain can take
+        roots = np.delete(planned, -2, axis=0)  # the steady row follows itself
+        places = self._chart.places(roots)
+        self._roots, self._places = room(roots), Places(*map(room, places))
+        self._exits = Places(*map(room, places))  # where each crossing should lead
+        self.kind = np.zeros(self.capacity, np.int8)
+        self._reach = np.zeros(self.capacity, int)  # the steps that its chain can still take
         self.after = np.full((2, self.capacity), EDGE)
-        self._append(SEEN, roots, places, self.rows - 1, _FOR_EVER)
+        self.error = np.zeros((2, self.capacity))  # from where each edge should lead
+        self.stake = np.zeros(self.capacity)  # between the two successors: what a sample changes
+        self._append(SEEN, roots, places, self.rows - 1, 0)
+        self._reach[: self.rows] = _FOR_EVER
         if self.rows > 1:
-            self.reach[0] = -1  # the prior's step may differ from all others: nothing leads there
-        self._surveyed = 0
+            self._reach[0] = -1  # nothing leads to the first step, which may not predict
 
-    def branch(self, node: int, tolerance: float, longest: int) -> bool:
-        """Follow the node's crossing by exact steps. Return whether there was room for them."""
-        kind, root = 1 - self.kind[node], self.exits[node]
-        roots, found, end = [], [], EDGE
-        length, free = 0, self.capacity - self.size
-        while end == EDGE and (kind == SEEN or length < longest):
-            if length > free:
-                return False
-            count = 3 + length // 2 if kind == SEEN else min(3 + length // 2, longest - length)
-            block = self._follow(kind, root, count)
-            root, block = block[-1], block[:-1]
-            if not abs(block).max() < _LARGEST:
+    def mend(self, kind: int, node: int, tolerance: float) -> bool:
+        """Replace an edge by exact steps, until they can join. Return False if there is no room."""
+        free = self.capacity - self.size
+        longest, error = (free + 1, 0.0) if kind == SEEN else self._gap_chain(node, tolerance)
+        root, blocks, length, end = self._step(kind, node), [], 0, EDGE
+        while end == EDGE and length < longest:
+            roots = self._follow(kind, root, min(3 + length // 2, 64, longest - length))
+            root = roots[-1]
+            is_finite = abs(roots[1:]).max(axis=(1, 2)) < _LARGEST
+            if not (count := np.logical_and.accumulate(is_finite).sum()):
                 break
-            places = self.chart.places(block)
-            nearest, error = self._nearest(kind, places, length)
-            if (error <= tolerance).any():
-                count = int(np.argmax(error <= tolerance))
-                end = nearest[count]
-            roots.append(block[:count])
-            found.append(places.take(slice(count)))
+            places = self._chart.places(roots[:count])
+            if tolerance and (join := self._join(kind, node, places, length, tolerance)):
+                count, end, error = join
+            blocks.append((roots[:count], *places.take(slice(count))))
             length += count
-        if length > free or (end == EDGE and (kind == SEEN or not length)):
+        if length > free:
             return False
-        self.after[kind, node] = self.size if length else end
-        self.error[node] = 0 if length else error[0]
-        places = Places(*map(np.concatenate, zip(*found, strict=True)))
-        reach = -1 if end == EDGE else self.reach[end]
-        self._append(kind, np.concatenate(roots), places, end, reach)
+        if length and (kind == LOST or end != EDGE):
+            self.after[kind, node], self.error[kind, node] = self.size, 0
+            roots, *fields = map(np.concatenate, zip(*blocks, strict=True))
+            self._append(kind, roots, Places(*fields), end, error)
+        elif end != EDGE:
+            self.after[kind, node], self.error[kind, node] = end, error
         return True
 
     def survey(self) -> None:
-        """Find the new nodes' exits, and turn each crossing to the nearest node that there is."""
-        new = slice(self._surveyed, self.size)
-        if self._surveyed < self.size:
-            for node in range(self._surveyed, self.size):
-                first = int(node > 0 or self.rows == 1)
-                self.exits[node] = self._follow(1 - self.kind[node], self.roots[node], 1, first)[1]
-            for field, value in zip(
-                self.exit_places, self.chart.places(self.exits[new]), strict=True
-            ):
-                field[new] = value
-        self._surveyed = self.size
+        """Turn each crossing to the nearest node that there now is."""
+        if len(new := np.arange(self._surveyed, self.size)):
+            kinds, self._surveyed = self.kind[new], self.size
+            exits = self._chart.places(np.array(list(map(self._step, 1 - kinds, new))))
+            self._exits.put(new, exits)
+            self.stake[new] = divergence(exits, self._places.take(self.after[kinds, new]))
         for kind in (SEEN, LOST):
-            targets = np.flatnonzero(self._can_take(kind, 0))
-            nodes = np.flatnonzero((self.kind != kind)[: self.size] & (self.error > 0)[: self.size])
+            crosses = (self.kind != kind) & (self.error[kind] > 0)
+            targets, nodes = np.flatnonzero(self._can_take(kind, 0)), np.flatnonzero(crosses)
             if len(targets) and len(nodes):
-                exits = self.exit_places.take(nodes)
-                nearest = targets[KDTree(self.places.point[targets]).query(exits.point, eps=0.3)[1]]
-                error = divergence(exits, self.places.take(nearest))
-                is_better = error < self.error[nodes]
+                exits, tree = self._exits.take(nodes), KDTree(self._places.point[targets])
+                nearest = targets[tree.query(exits.point, eps=0.3)[1]]
+                error = divergence(exits, self._places.take(nearest))
+                is_better = error < self.error[kind, nodes]
                 self.after[kind, nodes[is_better]] = nearest[is_better]
-                self.error[nodes[is_better]] = error[is_better]
+                self.error[kind, nodes[is_better]] = error[is_better]
 
     def gains(self, nodes: Array) -> Rows:
-        rows = self.recursions[SEEN].empty_rows(len(nodes))
-        for i, root in enumerate(self.roots[nodes]):
-            self.recursions[SEEN].fill(part(rows, i, i + 1), 1, root)
+        rows = self._recursions[SEEN].empty_rows(len(nodes))
+        for i, root in enumerate(self._roots[nodes]):
+            self._recursions[SEEN].fill(part(rows, i, i + 1), 1, root)
         return rows
+
+    def _gap_chain(self, node: int, tolerance: float) -> tuple[int, float]:
+        """How long a chain of losses may be, and the error of its last edge if it joins nothing."""
+        if not tolerance:
+            return self.dropouts, 0
+        if self.kind[node] == SEEN and 2 * self.dropouts > _STUB:
+            return _STUB, np.inf  # most gaps are short: the rest is laid if it proves needed
+        return 2 * self.dropouts, 0  # so that other gaps can start anywhere in its first half
+
+    def _step(self, kind: int, node: int) -> Array:
+        is_first = node == 0 and self.rows > 1
+        return np.asarray(self._follow(kind, self._roots[node], 1, int(not is_first))[1])
 
     def _follow(self, kind: int, root: Array, steps: int, first: int = 1) -> Array:
         """The root, and those after each of so many steps."""
-        recursion, roots = self.recursions[kind], np.empty((1 + steps, *root.shape))
+        recursion, roots = self._recursions[kind], np.empty((1 + steps, *root.shape))
         roots[0] = root
         recursion.fill(recursion.empty_rows(steps), first, root.copy(), roots=roots[1:])
         return roots
 
-    def _can_take(self, kind: int, taken: int) -> Array:
-        """Which nodes can go on with a run that is `taken` + 1 steps old, to `dropouts` steps."""
-        needed = max(self.dropouts - 1 - taken, 0)
-        return np.asarray((self.kind[: self.size] == kind) & (self.reach[: self.size] >= needed))
+    def _can_take(self, kind: int, age: int) -> Array:
+        """At which nodes a chain of this age can go on, until it is `dropouts` steps long."""
+        needed, laid = max(self.dropouts - 1 - age, 0), slice(self.size)
+        return np.asarray((self.kind[laid] == kind) & (self._reach[laid] >= needed))
 
-    def _nearest(self, kind: int, places: Places, taken: int) -> tuple[Array, Array]:
-        targets = np.flatnonzero(self._can_take(kind, taken))
+    def _join(
+        self, kind: int, node: int, places: Places, age: int, tolerance: float
+    ) -> tuple[int, int, float] | None:
+        """How many of a chain's next places it keeps, the node it then joins, and the error."""
+        slack = (1 + (age + np.arange(len(places.point))) / _TYPICAL_RUN[kind]) ** 2
+        allowed = np.minimum(tolerance * slack, max(tolerance, NEAR))
+        radius, margin = self._places.radius[: self.size], np.sqrt(allowed[-1])
+        low, high = places.radius.min() - margin, places.radius.max() + margin
+        targets = np.flatnonzero(self._can_take(kind, age) & (low <= radius) & (radius <= high))
         if not len(targets):
-            return targets, np.full(len(places.point), np.inf)
-        points = self.places.point[targets]
-        squares = np.einsum("ij,ij->i", points, points) - 2 * places.point @ points.T
-        nearest = targets[squares.argmin(axis=1)]
-        return nearest, divergence(places, self.places.take(nearest))
+            return None
+        closeness = places.point @ self._places.point[targets].T - radius[targets] ** 2 / 2
+        nearest = targets[closeness.argmax(axis=1)]
+        error = divergence(places, self._places.take(nearest))
+        for i in np.flatnonzero(error <= allowed):
+            if not self._leads_to(kind, nearest[i], node):
+                return int(i), nearest[i], error[i]
+        return None
 
-    def _append(self, kind: int, roots: Array, places: Places, end: int, reach: int) -> None:
-        """Add a chain that leads to the node `end`, which has the given reach."""
+    def _leads_to(self, kind: int, start: int, node: int) -> bool:
+        if self.kind[node] != kind:
+            return False
+        while start >= self.rows and start != node:
+            start = self.after[kind, start]
+        return bool(start == node)
+
+    def _append(self, kind: int, roots: Array, places: Places, end: int, error: float) -> None:
+        """Add a chain whose last edge leads to `end`, with the given error."""
         new = np.arange(self.size, self.size + len(roots))
-        self.roots[new], self.kind[new] = roots, kind
-        for field, value in zip(self.places, places, strict=True):
-            field[new] = value
-        self.after[kind, new] = np.where(new + 1 < self.size + len(new), new + 1, end)
-        self.reach[new] = reach + self.size + len(new) - new
+        self._roots[new], self.kind[new] = roots, kind
+        self._places.put(new, places)
+        self.after[kind, new] = [*new[1:], end]
+        self.error[kind, new[-1]], self.error[1 - kind, new] = error, np.inf
+        is_stub = end == EDGE and error > 0
+        beyond = self.dropouts * is_stub if end == EDGE else self._reach[end] + 1
+        self._reach[new] = new[-1] - new + beyond
         self.size += len(new)

@@ -18,11 +18,16 @@ class Places(NamedTuple):
     """Covariances P, whitened so that the steady one is the identity."""
 
     point: Array  # log P, or a projection of it: never farther apart than `divergence` says
+    radius: Array  # the point's distance from the steady one
     root: Array  # F, with P = F Fᵀ
     inverse: Array  # F⁻¹
 
     def take(self, which: Array | slice) -> "Places":
         return Places(*(field[which] for field in self))
+
+    def put(self, which: Array, places: "Places") -> None:
+        for field, value in zip(self, places, strict=True):
+            field[which] = value
 
 
 def divergence(a: Places, b: Places) -> Array:
@@ -62,7 +67,8 @@ class Chart:
         U, s, _ = np.linalg.svd(F, full_matrices=False)
         s = np.maximum(s, 1e-15 * s[:, :1])[:, None]
         log_P = U * 2 * np.log(s) @ U.swapaxes(1, 2)
-        return Places(log_P.reshape(len(F), -1) @ self.axes, U * s, (U / s).swapaxes(1, 2))
+        point = log_P.reshape(len(F), -1) @ self.axes
+        return Places(point, np.linalg.norm(point, axis=1), U * s, (U / s).swapaxes(1, 2))
 
 
 def _span(D: Array) -> Array:
