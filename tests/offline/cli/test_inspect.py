@@ -60,7 +60,7 @@ def test_without_an_optimal_steady_state_the_comparison_names_its_step(inspect):
 
 
 def test_a_recovery_table_has_a_size_and_an_excess(inspect):
-    schedule = design(CV, dropouts=10)
+    schedule = design(AR1, dropouts=10)
     text = words(inspect(schedule))
     assert f"table of {len(schedule.table.K):,} nodes" in text
     assert f"{excess_variance(schedule, loss=0.1):.3%} under 10% independent loss" in text

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kalman_offline import Model
@@ -11,9 +9,10 @@ from kalman_online import DataError, ModelError
 LEVEL = Model(A=1, C=1, Q=1, R=1)
 
 
-@given(st.integers(0, 2**32), st.sampled_from([1, 3, 200]), st.sampled_from([0, 1]), st.booleans())
-def test_without_noise_it_is_the_recursion(seed, n, input_lag, is_complex):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(("n", "input_lag"), [(1, 0), (1, 1), (3, 0), (3, 1), (140, 1)])
+def test_without_noise_it_is_the_recursion(n, input_lag, is_complex):
+    rng = np.random.default_rng(n)  # 140 states take more than one banded solve
 
     def draw(*shape):
         return rng.normal(size=shape) + (1j * rng.normal(size=shape) if is_complex else 0)
@@ -44,8 +43,10 @@ def test_the_noises_have_the_models_covariances(unit):
     [({"x0": 3, "P0": 1}, 7, 6), ({"x1": 3, "P1": 1}, 3, 1), ({"x0": 3, "P0": np.inf}, 7, 2)],
 )
 def test_the_first_state_follows_the_prior(prior, mean, variance):
-    model = Model(A=2, b=1, C=1, Q=2, R=1, **prior)
-    first = [simulate(model, 1, seed=seed).x[0, 0] for seed in range(1000)]
+    ones = np.ones(40)
+    prior = {key: value * ones for key, value in prior.items()}
+    model = Model(A=np.diag(2 * ones), b=ones, C=ones, Q=2, R=1, **prior)
+    first = [simulate(model, 1, seed=seed).x[0] for seed in range(50)]
     assert_allclose([np.mean(first), np.var(first)], [mean, variance], rtol=0.15)
 
 

@@ -20,7 +20,7 @@ from kalman_online._schedule.schedule import RecoveryTable
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wdouble-promotion"]
 BUILDS = {
-    "c99": ["cc", "-std=c99", "-O1"],
+    "c99": ["cc", "-std=c99"],
     "c++": ["c++", "-x", "c++", "-std=c++11"],
     "fast-math": ["cc", "-std=c99", "-O1", "-ffinite-math-only"],
 }
@@ -70,6 +70,7 @@ DESIGNS = {
     "given": lambda: design(TRACKER.replace(P0=1), gains=np.kron(np.eye(2), [[0.5], [0.2]])),
     "twins": lambda: design(Model(A=0.9, C=[[1], [1], [2]], Q=1, R=[0, 0, 1], P0=1)),
     "phasor": lambda: design(random_model(unit=1j)),
+    "dropouts": lambda: design(models.kinematic(1, 1, 1, 1, 1), dropouts=4),
     "table": lambda: with_any_table(design(TRACKER)),
     "scalar_table": lambda: with_any_table(design(Model(A=1, B=1, C=1, Q=1, R=1, x1=3, P1=1))),
 }
@@ -147,6 +148,11 @@ def data(name, seed=0):
     return Y, U if schedule.inputs else None
 
 
+@functools.cache
+def expected_of(name, seed=0):
+    return in_python(name, *data(name, seed))
+
+
 def in_python(name, Y, U):
     with warnings.catch_warnings(action="ignore", category=GapWarning):
         return Filter(schedule_of(name)).run(Y, U)
@@ -157,12 +163,12 @@ def test_estimates_equal_the_runtimes(program, name):
     for seed in range(6):
         x, codes = run(program, name, *data(name, seed))
         assert not codes.any()
-        assert_allclose(x, in_python(name, *data(name, seed)), rtol=1e-9, atol=1e-9)
+        assert_allclose(x, expected_of(name, seed), rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", SINGLES)
 def test_float32_is_right_to_its_own_precision(program, name):
-    expected = in_python(name, *data(name))
+    expected = expected_of(name)
     x, _ = run(program, f"{name}_single", *data(name))
     assert_allclose(x, expected, atol=1e-5 * abs(expected).max())
 
@@ -233,10 +239,10 @@ def test_a_factor_that_is_lost_in_rounding_may_underflow():
 
 
 @pytest.mark.parametrize(
-    ("outputs", "steps", "message"), [(257, 1, "257 outputs"), (3, 2000, "limit is")]
+    ("outputs", "steps", "message"), [(257, 1, "257 outputs"), (3, 100, "limit is")]
 )
 def test_what_is_too_large_is_refused(monkeypatch, outputs, steps, message):
-    monkeypatch.setattr("kalman_offline._export.constants.MAX_BYTES", 2**17)
+    monkeypatch.setattr("kalman_offline._export.constants.MAX_BYTES", 2**13)
     schedule = design(Model(A=0.5, C=np.ones((outputs, 1)), Q=1, R=1, P0=1), steps=steps)
     with pytest.raises(ScheduleError, match=message):
         c_header(schedule, "f")
