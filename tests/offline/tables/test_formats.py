@@ -5,8 +5,6 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy import nan
 from numpy.testing import assert_array_equal
 
@@ -93,9 +91,10 @@ def test_parquet(read):
         read(content[:-9], name="data.parquet")
 
 
-@given(st.lists(st.floats(allow_infinity=False), min_size=1, max_size=6))
 @pytest.mark.parametrize("suffix", ["csv", "jsonl", "npy", "parquet"])
-def test_numbers_read_back_exactly(tmp_path, suffix, values):
+def test_numbers_read_back_exactly(tmp_path, suffix):
+    values = np.frombuffer(np.random.default_rng(0).bytes(8000))  # floats of every size
+    values = [*values[np.isfinite(values)], nan, 5e-324, 0.1]
     write_table([("a", values)], WriteOptions(path := tmp_path / f"out.{suffix}"))
     readers = {
         "csv": lambda: list(map(float, path.read_text().split()[1:])),
