@@ -86,7 +86,8 @@ class Graph:
         """Turn each crossing to the nearest node that there now is."""
         if len(new := np.arange(self._surveyed, self.size)):
             kinds, self._surveyed = self.kind[new], self.size
-            exits = self._chart.places(np.array(list(map(self._step, 1 - kinds, new))))
+            roots = [self._step(1 - self.kind[node], node) for node in new.tolist()]
+            exits = self._chart.places(np.array(roots))
             self._exits.put(new, exits)
             self.stake[new] = divergence(exits, self._places.take(self.after[kinds, new]))
         for kind in (SEEN, LOST):

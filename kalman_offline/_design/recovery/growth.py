@@ -1,11 +1,12 @@
 """Grow a table where its errors matter: at the edges that are both much used and far off."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import dijkstra
 
 from kalman_offline._design.recovery import losses
 from kalman_offline._design.recovery.budget import BUDGET, REPLAN, check_transient, most_nodes
@@ -32,11 +33,9 @@ def recovery_table(schedule: Schedule, dropouts: int) -> RecoveryTable:
     with progress("Recovery table", unit=" nodes") as advance:
         graph = Graph(schedule, int(dropouts), most_nodes(schedule))
         _lay_longest_gap(graph)
-        # The first stage leaves a quarter of the nodes to the others.
-        stages = _costly_edges(graph, schedule.settling), _single_gaps(graph), _stubs(graph)
-        limits = graph.capacity - most_nodes(schedule) // 4, graph.capacity, graph.capacity
         is_cut_short = False
-        for edges, limit in zip(stages, limits, strict=True):
+        for edges, share in _stages(graph, schedule.settling):
+            limit = graph.size + share * (graph.capacity - graph.size)
             for edge in edges:
                 size = graph.size
                 if size >= limit or not graph.mend(*edge):
@@ -59,6 +58,15 @@ def _lay_longest_gap(graph: Graph) -> None:
         )
 
 
+def _stages(graph: Graph, settling: int) -> Iterator[tuple[Iterator[_Mend], float]]:
+    """The edges to mend, and the share that each stage may take of the nodes that are left."""
+    yield _costly_edges(graph, settling), 3 / 4
+    for count in (3, 6, 10):  # under a diffuse prior, each pattern may need a chain of its own
+        yield _far_edges(graph, partial(_after_first_losses, count=count), _ASTRAY), 1 / 32
+    yield _far_edges(graph, _around_one_gap, _ROUGH), 1 / 2
+    yield _far_edges(graph, _after_settling, _ASTRAY), 1
+
+
 def _costly_edges(graph: Graph, settling: int) -> Iterator[_Mend]:
     """In rounds: walk fresh trials, and mend the edges that bear half of their cost."""
     rng = np.random.default_rng(0)
@@ -78,25 +86,41 @@ def _costly_edges(graph: Graph, settling: int) -> Iterator[_Mend]:
             yield kind, node, min(graph.error[kind, node] / 4, NEAR)
 
 
-def _single_gaps(graph: Graph) -> Iterator[_Mend]:
-    """The rough edges into and out of one gap, at any row of the schedule."""
-    for _ in range(20):
+def _far_edges(graph: Graph, used: Callable[[Graph], Array], limit: float) -> Iterator[_Mend]:
+    """Edges that are too rare for the trials, but must be right all the same."""
+    for _ in range(10):
         graph.survey()
-        is_used, nodes = np.zeros_like(graph.error, bool), np.arange(graph.rows)
-        for _ in range(graph.dropouts):
-            is_used[LOST, nodes] = True
-            nodes = np.setdiff1d(graph.after[LOST, nodes], EDGE)
-            is_used[SEEN, nodes] = True
-        if not len(rough := np.argwhere(is_used & (graph.error > _ROUGH))):
+        if not len(far := np.argwhere(used(graph) & (graph.error[:, : graph.size] > limit))):
             return
-        yield from ((kind, node, _ROUGH) for kind, node in rough)
+        yield from ((kind, node, max(_ROUGH, limit / 16)) for kind, node in far)
 
 
-def _stubs(graph: Graph) -> Iterator[_Mend]:
-    """The chains of losses that still end early, but for those that have no way back."""
-    graph.survey()
-    is_stub = (graph.kind == LOST) & np.isinf(graph.error[LOST]) & (graph.error[SEEN] <= _ASTRAY)
-    yield from ((LOST, int(node), _ROUGH) for node in np.flatnonzero(is_stub))
+def _after_first_losses(graph: Graph, count: int) -> Array:
+    """Which nodes fewer than so many losses can lead to from the start, however they fall."""
+    links = _links(graph.after[:, : graph.size], weights=(1e-9, 1))
+    return np.asarray(dijkstra(links, indices=0) < count)
+
+
+def _around_one_gap(graph: Graph) -> Array:
+    """Which edges lead into and out of a gap, at any row of the schedule."""
+    is_used, nodes = np.zeros((2, graph.size), bool), np.arange(graph.rows)
+    for _ in range(graph.dropouts):
+        is_used[LOST, nodes] = True
+        nodes = np.setdiff1d(graph.after[LOST, nodes], EDGE)
+        is_used[SEEN, nodes] = True
+    return is_used
+
+
+def _after_settling(graph: Graph) -> Array:
+    """Which nodes any losses can lead to from the steady state."""
+    links = _links(graph.after[:, : graph.size], weights=(1, 1))
+    return np.asarray(np.isfinite(dijkstra(links, indices=graph.rows - 1)))
+
+
+def _links(after: Array, weights: tuple[float, float]) -> csr_matrix:
+    kinds, nodes = np.nonzero(after != EDGE)
+    size = after.shape[1]
+    return csr_matrix((np.take(weights, kinds), (nodes, after[kinds, nodes])), (size, size))
 
 
 def _finished(graph: Graph, is_complex: bool) -> RecoveryTable:
@@ -104,9 +128,7 @@ def _finished(graph: Graph, is_complex: bool) -> RecoveryTable:
     size = graph.size
     after, is_astray = graph.after[:, :size].copy(), graph.error[:, :size] > _ASTRAY
     after[LOST, is_astray[LOST] | is_astray[SEEN, after[LOST]]] = EDGE
-    kinds, nodes = np.nonzero(after != EDGE)
-    links = csr_matrix((np.ones(len(nodes)), (nodes, after[kinds, nodes])), (size, size))
-    kept: Array = np.sort(breadth_first_order(links, 0, return_predecessors=False))
+    kept = np.flatnonzero(np.isfinite(dijkstra(_links(after, weights=(1, 1)), indices=0)))
     after = np.where(after == EDGE, EDGE, np.searchsorted(kept, after))[:, kept]
     return RecoveryTable(
         **as_fields(graph.gains(kept[graph.rows :]), is_complex),

@@ -8,7 +8,6 @@ from numpy.random import Generator
 from kalman_online._schedule.record import Array
 
 _TRIAL_STEPS = 30_000
-_STARTS = 100
 
 
 def walk(after: list[list[int]], node: int, lost: Array) -> Array:
@@ -31,8 +30,9 @@ def trials(
     for loss in (0, 0.1):
         in_burst = bursts(rng, _TRIAL_STEPS, dropouts, dropouts + settling / 4)
         yield steady, in_burst | (rng.random(_TRIAL_STEPS) < loss)
-    for loss in rng.choice([0.1, 0.3], _STARTS):
-        yield 0, rng.random(min(settling, 200)) < loss
+    for starts, steps in ((400, 30), (50, 300)):  # the first few losses matter most
+        for loss in rng.choice([0.1, 0.3], starts):
+            yield 0, rng.random(min(settling, steps)) < loss
 
 
 def bursts(rng: Generator, steps: int, longest: int, spacing: float) -> Array:
