@@ -29,7 +29,8 @@ class Plan(NamedTuple):
     dynamics: Array  # [b B A]
     measurement: Array  # [d D C]
     observed: Array
-    # For each row of the schedule: [c K H J F], with x(n) = c + K y + H u(n-1) + J u(n) + F x(n-1)
+    # For each row of the schedule: [c K H J F], with x(n) = c + K y + H u(n-1) + J u(n) + F x(n-1).
+    # One more, at the end, serves the first step, which may not predict.
     folded: Array
     # For each node: the schedule's rows, then those of its recovery table.
     K: Array
@@ -156,8 +157,12 @@ def make_plan(schedule: Schedule) -> Plan:
 
 def _fold(schedule: Schedule) -> Array:
     """Put x_pred = A x + B u + b into x = x_pred + K (y - C x_pred - D u - d), for every row."""
-    K, rows = schedule.K, np.arange(len(schedule.K))
-    A, B, b, C, D, d = (schedule._rows(name, rows) for name in "ABbCDd")
+    rows = np.append(np.arange(len(schedule.K)), 0)
+    K, (A, B, b, C, D, d) = schedule.K[rows], (schedule._rows(name, rows) for name in "ABbCDd")
+    if schedule.x1 is not None:
+        predicts = np.arange(len(rows))[:, None] < len(schedule.K)
+        A = np.where(predicts[..., None], A, np.eye(A.shape[-1]))
+        B, b = B * predicts[..., None], b * predicts
 
     def corrected(M: Array) -> Array:
         return np.asarray(M - K @ (C @ M))

@@ -55,6 +55,9 @@ class RecoveryTable(Gains):
             self._freeze(name, np.int64, (nodes,))
             edges = getattr(self, name)
             require(least <= edges.min() and edges.max() < nodes, f"{name} leads out of the table")
+        rows = len(schedule.K)
+        in_order = self.after_seen[:rows] == np.minimum(np.arange(rows) + 1, rows - 1)
+        require(in_order.all(), "after_seen does not follow the schedule's own rows")
 
 
 @dataclass(frozen=True, eq=False)

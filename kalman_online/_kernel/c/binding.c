@@ -34,7 +34,7 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     plan.observed_length = size_along(observed, 0);
     expect(plan.observed_length > 0);
     plan.observed = data_of(observed, NPY_BOOL, plan.observed_length * m);
-    plan.folded = data_of(folded, NPY_DOUBLE, plan.rows * (1 + m + 2 * p + n) * padded(n));
+    plan.folded = data_of(folded, NPY_DOUBLE, (plan.rows + 1) * (1 + m + 2 * p + n) * padded(n));
     plan.K = data_of(K, NPY_DOUBLE, nodes * n * m);
     plan.S = data_of(S, NPY_DOUBLE, nodes * m * m);
     plan.whitener = data_of(whitener, NPY_DOUBLE, nodes * m * m);
@@ -64,8 +64,8 @@ static void kernel_free(KernelObject *self) {
     Py_TYPE(self)->tp_free(self);
 }
 
-static char *states_of(const Plan *plan, PyObject *states, Size count) {
-    char *data = data_of(states, NPY_VOID, count);
+static State *states_of(const Plan *plan, PyObject *states, Size count) {
+    State *data = data_of(states, NPY_VOID, count);
     expect(data && PyArray_ITEMSIZE((PyArrayObject *)states) == state_bytes(plan));
     return data;
 }

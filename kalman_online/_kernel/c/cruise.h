@@ -9,7 +9,8 @@
 #include "kernel.h"
 #include "vector.h"
 
-#define TILE 8 /* vectors of the result that stay in registers */
+#define TILE 8    /* vectors of the result that stay in registers */
+#define ABREAST 4 /* series that advance together */
 
 /* sum += M v, for `vectors` vectors of each column. Returns the column after M. */
 INLINE const double *add_product(Vec *sum, Size vectors, const double *M, Size height,
@@ -35,7 +36,10 @@ INLINE void fold_tile(double *result, Size vectors, const double *M, Size height
         M = add_product(sum, vectors, M, height, terms.last_u, terms.p);
         M = add_product(sum, vectors, M, height, terms.u, terms.p);
     }
-    add_product(sum, vectors, M, height, terms.x, terms.n); /* last, as it alone has to wait */
+    /* x comes last, as it alone has to wait. One state need not even wait to be spread. */
+    if (__builtin_constant_p(terms.n) && terms.n == 1)
+        sum[0] = multiply_add(load(M), load(terms.x), sum[0]);
+    else add_product(sum, vectors, M, height, terms.x, terms.n);
     for (Size i = 0; i < vectors; i++) store(result + i * LANES, sum[i]);
 }
 
@@ -74,67 +78,96 @@ INLINE void count_steps(const Plan *plan, State *state, int64_t steps) {
     state->adrift = state->adrift > steps ? state->adrift - steps : 0;
 }
 
-/* Sizes that are constants here become unrolled loops. `vectors` is 0 for a tall model. */
-INLINE Size cruise_sized(const Plan *plan, State *state, const double *Y, const double *U,
-                         double *X, Size count, double *scratch, Size vectors, Size n, Size m,
-                         Size p) {
-    const Size height = padded(n), size = height * (1 + m + 2 * p + n);
-    const Size rows = plan->rows, restart = rows - plan->cycle;
-    const double *folded = plan->folded;
-    double near[TILE * LANES], *filled = scratch + 2 * height;
-    double *x = vectors ? near : scratch, *next = vectors ? near : scratch + height;
-    Terms terms = {.last_u = state->x + n, .m = m, .p = p, .n = n};
-    Size row = state->node, t = 0;
+/* The rows of a call. Of several series, each has the next state and the next `count` rows. */
+typedef struct {
+    State *state;
+    const double *Y, *U;
+    double *X;
+    Size count;
+} Leg;
 
-    copy(x, state->x, n);
-    for (; t < count && row < rows; t++) {
-        terms.x = x, terms.y = Y + t * m, terms.u = U + t * p;
-        if (!all_finite(terms.u, p)) break;
-        if (__builtin_expect(!all_finite(terms.y, m), 0)) {
-            if (!fill_unplanned(plan, row, terms.y, filled)) break;
-            terms.y = filled;
+INLINE State *state_of(const Plan *plan, State *first, Size series) {
+    return (State *)((char *)first + series * state_bytes(plan));
+}
+
+/* Sizes that are constants here become unrolled loops; `vectors` is 0 for a tall model. One series
+ * waits for its own last step most of the time, so `abreast` of them share the processor. */
+INLINE Size cruise_sized(const Plan *plan, const Leg *leg, double *scratch, Size abreast,
+                         Size vectors, Size n, Size m, Size p) {
+    const Size height = padded(n), size = height * (1 + m + 2 * p + n), count = leg->count;
+    const Size rows = plan->rows, restart = rows - plan->cycle;
+    const double *folded = plan->folded, *Y = leg->Y, *U = leg->U;
+    double near[ABREAST * TILE * LANES], *filled = scratch + 2 * height, *X = leg->X;
+    double *x = vectors ? near : scratch, *next = vectors ? near : scratch + height;
+    const double *last_u[ABREAST];
+    Size row = leg->state->node, t = 0;
+    const double *M = folded + (leg->state->steps ? row : rows) * size;
+
+    for (Size s = 0; s < abreast; s++) {
+        const State *state = state_of(plan, leg->state, s);
+        if (n == 1) store(x + s * height, (Vec){state->x[0]});
+        else copy(x + s * height, state->x, n);
+        last_u[s] = state->x + n;
+    }
+    for (; t < count && row < rows; t++, M = folded + row * size) {
+#pragma GCC unroll 4
+        for (Size s = 0; s < abreast; s++) {
+            const Size place = s * count + t;
+            Terms terms = {Y + place * m, last_u[s], U + place * p, x + s * height, m, p, n};
+            if (!all_finite(terms.u, p)) goto stop;
+            if (__builtin_expect(!all_finite(terms.y, m), 0)) {
+                if (!fill_unplanned(plan, row, terms.y, filled)) goto stop;
+                terms.y = filled;
+            }
+            if (vectors) fold_tile(next + s * height, vectors, M, height, terms);
+            else fold_any(next, M, height, &terms);
+            copy(X + place * n, next + s * height, n), last_u[s] = terms.u;
         }
-        if (vectors) fold_tile(next, vectors, folded + row * size, height, terms);
-        else fold_any(next, folded + row * size, height, &terms);
-        copy(X + t * n, next, n);
         double *spare = x;
-        x = next, next = spare, terms.last_u = terms.u;
+        x = next, next = spare;
         if (++row == rows) row = restart;
     }
-    copy(state->x, x, n);
-    copy(state->x + n, terms.last_u, p);
-    state->node = row;
-    count_steps(plan, state, t);
+stop:
+    if (abreast > 1 && t < count) return 0;
+    for (Size s = 0; s < abreast; s++) {
+        State *state = state_of(plan, leg->state, s);
+        copy(state->x, x + s * height, n), copy(state->x + n, last_u[s], p);
+        state->node = row;
+        count_steps(plan, state, t);
+    }
     return t;
 }
 
-/* Take rows until one needs more care, and return how many were taken. */
-typedef Size Cruise(const Plan *, State *, const double *Y, const double *U, double *X, Size count,
-                    double *scratch);
+/* Take rows until one needs more care, and return how many were taken. ABREAST series, which must
+ * stand at one node, take all their rows or none. */
+typedef Size Cruise(const Plan *, const Leg *, double *scratch);
 
-#define VECTORS(n) (((n) + LANES - 1) / LANES)
-#define CRUISE(name, vectors, n, m, p)                                                       \
-    FUNCTION Size name(const Plan *plan, State *state, const double *Y, const double *U,     \
-                       double *X, Size count, double *scratch) {                             \
-        return cruise_sized(plan, state, Y, U, X, count, scratch, vectors, n, m, p);         \
+typedef struct {
+    Cruise *alone, *abreast;
+} Cruises;
+
+#define CRUISE(name, ...)                                                   \
+    FUNCTION Size name(const Plan *plan, const Leg *leg, double *scratch) { \
+        return cruise_sized(plan, leg, scratch, __VA_ARGS__);               \
     }
-#define FIXED(n, m) CRUISE(cruise_##n##_##m, VECTORS(n), n, m, 0)
-#define SMALL(n) CRUISE(cruise_##n, VECTORS(n), n, plan->m, plan->p)
+#define BOTH(name, n, m, p)                                 \
+    CRUISE(alone_##name, 1, (n + LANES - 1) / LANES, n, m, p) \
+    CRUISE(abreast_##name, ABREAST, (n + LANES - 1) / LANES, n, m, p)
+#define FIXED_SIZES(F) F(1, 1) F(2, 1) F(2, 2) F(3, 1) F(3, 2) F(4, 1) F(4, 2)
+#define SMALL_SIZES(F) \
+    F(1) F(2) F(3) F(4) F(5) F(6) F(7) F(8) F(9) F(10) F(11) F(12) F(13) F(14) F(15) F(16)
 
-FIXED(1, 1) FIXED(2, 1) FIXED(2, 2) FIXED(3, 1) FIXED(3, 2) FIXED(4, 1) FIXED(4, 2)
-SMALL(1) SMALL(2) SMALL(3) SMALL(4) SMALL(5) SMALL(6) SMALL(7) SMALL(8)
-SMALL(9) SMALL(10) SMALL(11) SMALL(12) SMALL(13) SMALL(14) SMALL(15) SMALL(16)
-CRUISE(cruise_tall, 0, plan->n, plan->m, plan->p)
+#define FIXED(n, m) BOTH(n##_##m, n, m, 0)
+#define SMALL(n) BOTH(n, n, plan->m, plan->p)
+FIXED_SIZES(FIXED)
+SMALL_SIZES(SMALL)
+CRUISE(alone_tall, 1, 0, plan->n, plan->m, plan->p)
 
-INLINE Cruise *choose_cruise(const Plan *plan) {
-    static Cruise *const fixed[4][2] = {
-        {cruise_1_1, cruise_1}, {cruise_2_1, cruise_2_2},
-        {cruise_3_1, cruise_3_2}, {cruise_4_1, cruise_4_2},
-    };
-    static Cruise *const small[16] = {
-        cruise_1, cruise_2, cruise_3, cruise_4, cruise_5, cruise_6, cruise_7, cruise_8,
-        cruise_9, cruise_10, cruise_11, cruise_12, cruise_13, cruise_14, cruise_15, cruise_16,
-    };
-    if (plan->n <= 4 && plan->m <= 2 && !plan->p) return fixed[plan->n - 1][plan->m - 1];
-    return plan->n <= 16 ? small[plan->n - 1] : cruise_tall;
+INLINE Cruises choose_cruises(const Plan *plan) {
+#define FIXED_ENTRY(n, m) [n][m] = {alone_##n##_##m, abreast_##n##_##m},
+#define SMALL_ENTRY(n) [n][0] = {alone_##n, abreast_##n},
+    static const Cruises table[17][3] = {FIXED_SIZES(FIXED_ENTRY) SMALL_SIZES(SMALL_ENTRY)};
+    if (plan->n > 16) return (Cruises){alone_tall, NULL};
+    const bool is_fixed = !plan->p && plan->m <= 2 && table[plan->n][plan->m].alone;
+    return table[plan->n][is_fixed ? plan->m : 0];
 }

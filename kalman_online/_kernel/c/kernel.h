@@ -30,7 +30,7 @@ typedef struct {
 } Details;
 
 typedef struct {
-    char *states;
+    State *states;
     Size rows, span;       /* each state takes `span` rows in turn ... */
     const int64_t *which;  /* ... unless this names the state of each row */
     const int64_t *slices; /* if set, each row's slice of the dynamics; only 0 is on the plan */

@@ -7,14 +7,14 @@
 #define NEVER ((int64_t)1 << 61)
 
 typedef struct {
-    double *cruise, *x_pred, *y_pred, *innovation, *completed, *S, *memory, *supplier;
+    double *x_pred, *y_pred, *innovation, *completed, *S, *memory, *supplier;
     bool *seen;
 } Scratch;
 
 INLINE Scratch carve(const Plan *plan, double *free) {
     Size n = padded(plan->n), m = padded(plan->m);
     Scratch s;
-    s.cruise = free, free += 2 * n + m;
+    free += 2 * n + m; /* the fast path's */
     s.x_pred = free, free += n;
     s.y_pred = free, free += m;
     s.innovation = free, free += m;
@@ -74,8 +74,15 @@ INLINE int64_t longer_adrift(const Plan *plan, int64_t adrift) {
     return adrift / 4 < plan->settling ? adrift + 1 : adrift;
 }
 
-INLINE Stop careful_step(const Plan *plan, const Job *job, State *state, Size t, Cruise *cruise,
-                         const Scratch *s) {
+INLINE Size take(Cruise *cruise, const Plan *plan, const Job *job, State *state, Size t, Size count,
+                 double *scratch) {
+    const Leg leg = {state, job->Y + t * plan->m, job->U + t * plan->p, job->X + t * plan->n, count};
+    return cruise(plan, &leg, scratch);
+}
+
+FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size t, Cruise *cruise,
+                           double *scratch) {
+    const Scratch carved = carve(plan, scratch), *s = &carved;
     const Size n = plan->n, m = plan->m, p = plan->p, node = state->node;
     const double *y = job->Y + t * m, *u = job->U + t * p;
     double *last_u = state->x + n, *memory = last_u + p, *x = job->X + t * n;
@@ -94,8 +101,7 @@ INLINE Stop careful_step(const Plan *plan, const Job *job, State *state, Size t,
 
     /* Predict. */
     const int64_t slice = job->slices ? job->slices[t] : state->phase;
-    const bool is_predicted = plan->starts_predicted && !state->steps;
-    if (is_predicted) copy(s->x_pred, state->x, n);
+    if (plan->starts_predicted && !state->steps) copy(s->x_pred, state->x, n);
     else affine(s->x_pred, n, at(&plan->dynamics, slice), plan->input_lag ? last_u : u, state->x, plan);
     affine(s->y_pred, m, at(&plan->measurement, slice), u, s->x_pred, plan);
     for (Size j = 0; j < m; j++) s->innovation[j] = s->seen[j] ? y[j] - s->y_pred[j] : 0;
@@ -153,8 +159,8 @@ INLINE Stop careful_step(const Plan *plan, const Job *job, State *state, Size t,
         state->rejections = is_outlier ? state->rejections + rejects : 0;
 
     /* Correct: as the fast path does if it would have taken this row, so that the bits agree. */
-    if (used == planned && !replans && !is_predicted && node < plan->rows) {
-        cruise(plan, state, y, u, x, 1, s->cruise);
+    if (used == planned && !replans && node < plan->rows) {
+        take(cruise, plan, job, state, t, 1, scratch);
         return DONE;
     }
     for (Size i = 0; i < n; i++)
@@ -172,26 +178,40 @@ INLINE Stop careful_step(const Plan *plan, const Job *job, State *state, Size t,
     return DONE;
 }
 
+INLINE bool may_cruise(const Plan *plan, const State *state) {
+    return state->node < plan->rows && !(plan->supplier && state->adrift);
+}
+
+INLINE bool are_abreast(const Plan *plan, State *first) {
+    for (Size s = 0; s < ABREAST; s++) {
+        const State *state = state_of(plan, first, s);
+        if (!may_cruise(plan, state) || state->node != first->node || state->steps != first->steps)
+            return false;
+    }
+    return true;
+}
+
 INLINE Stop advance(const Plan *plan, Job *job, double *scratch) {
-    const Scratch s = carve(plan, scratch);
-    const Size bytes = state_bytes(plan);
     const bool is_plain = !job->details.status && !job->slices && plan->gate == INFINITY;
-    Cruise *cruise = choose_cruise(plan);
-    Size t = job->done, series = t ? t / job->span : 0;
+    const Cruises cruise = choose_cruises(plan);
+    const Size span = job->span;
+    Size t = job->done, series = t ? t / span : 0;
     Stop stop = DONE;
 
     const unsigned before = flush_subnormals();
     for (; t < job->rows && !stop; series++) {
-        State *state = (State *)(job->states + bytes * (job->which ? job->which[t] : series));
-        const Size end = job->which ? t + 1 : (series + 1) * job->span;
+        State *state = state_of(plan, job->states, job->which ? job->which[t] : series);
+        const Size end = job->which ? t + 1 : (series + 1) * span;
+        if (is_plain && !job->which && t + ABREAST * span <= job->rows && cruise.abreast &&
+            t + span == end && series % ABREAST == 0 && are_abreast(plan, state) &&
+            take(cruise.abreast, plan, job, state, t, span, scratch)) {
+            t += ABREAST * span, series += ABREAST - 1;
+            continue;
+        }
         while (t < end) {
-            if (is_plain && state->node < plan->rows && (state->steps || !plan->starts_predicted) &&
-                !(plan->supplier && state->adrift)) {
-                t += cruise(plan, state, job->Y + t * plan->m, job->U + t * plan->p,
-                            job->X + t * plan->n, end - t, s.cruise);
-                if (t == end) break;
-            }
-            if ((stop = careful_step(plan, job, state, t, cruise, &s))) break;
+            if (is_plain && may_cruise(plan, state))
+                t += take(cruise.alone, plan, job, state, t, end - t, scratch);
+            if (t == end || (stop = careful_step(plan, job, state, t, cruise.alone, scratch))) break;
             t++;
         }
     }

@@ -1,5 +1,6 @@
 """Every compiled variant, against a textbook filter and against the NumPy twin."""
 
+import gc
 import sys
 import threading
 import tracemalloc
@@ -117,6 +118,7 @@ def test_steps_leak_nothing():
     references = sys.getrefcount(y), sys.getrefcount(f)
     tracemalloc.start()
     work(500)
+    gc.collect()  # which also empties Python's lists of spare objects
     grown = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert grown < 500 * 16
