@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from kalman_offline._model.model import Model
-from kalman_offline.cli._arguments import _MODEL_SUFFIXES, PATH, read_schedule_or_model
+from kalman_offline.cli._arguments import MODEL_SUFFIXES, PATH, read_schedule_or_model
 from kalman_online import KalmanError, ModelError, Schedule
 
 
@@ -61,7 +61,7 @@ def command(
         raise click.UsageError("Give --steps or --steady, not both.")
     if str(output) == "-":
         raise click.UsageError("A schedule is not written to standard output. Give -o FILE.h5.")
-    if output.suffix.lower() in _MODEL_SUFFIXES:
+    if output.suffix.lower() in MODEL_SUFFIXES:
         raise KalmanError(f"{output}: This is the name of a model file. Give -o FILE.h5.")
     model = Model.load(path)
     K = None if gains is None else _read_gains(gains)

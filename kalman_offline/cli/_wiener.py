@@ -14,7 +14,7 @@ from kalman_offline._tables.columns import column_of
 from kalman_offline._tables.reading import open_table
 from kalman_offline._tables.source import is_standard
 from kalman_offline._tables.writing import distinct, open_writer
-from kalman_offline.cli._arguments import _MODEL_SUFFIXES, PATH, read_schedule_or_model
+from kalman_offline.cli._arguments import MODEL_SUFFIXES, PATH, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,
     WriteOptions,
@@ -90,7 +90,7 @@ def command(
       kalman wiener predictor series.csv --taps 4 --lead 2 --json
       kalman wiener fir mics.csv --columns reference,noisy --taps 12 --apply mics.csv
     """
-    is_model = source.suffix.lower() in (*_MODEL_SUFFIXES, ".h5", ".hdf5")
+    is_model = source.suffix.lower() in (*MODEL_SUFFIXES, ".h5", ".hdf5")
     is_fir = kind in ("fir", "predictor") or not is_model
     lead = int(kind == "predictor") if lead is None else lead
     counts = (0, 1, 2) if kind == "predictor" else (2,)

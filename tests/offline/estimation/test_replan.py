@@ -69,7 +69,7 @@ def test_a_missing_output_takes_its_row_and_column_out_of_R():
 def test_it_ends_where_the_model_does():
     f = Filter(design(Model(A=np.ones((3, 1, 1)), C=1, Q=1, R=1), steps=1), gaps=replan)
     f.run([1, 2, 3])
-    with pytest.raises(ScheduleError, match="at step 3.*periodic"):
+    with pytest.raises(ScheduleError, match=r"at step 3.*periodic"):
         f.step(4.0)
 
 

@@ -1,0 +1,45 @@
+"""What each feature costs, beside a plain `run` of the same size."""
+
+import numpy as np
+
+from benchmarks.measure import ROWS, agree, costs, seconds, workload
+from kalman_offline import Model, design
+from kalman_online import Filter, FilterBank
+from tests.oracles import draw, textbook
+
+
+def rows():
+    for size in ((4, 2), (9, 3)):
+        yield from _rows(size)
+
+
+def _rows(size):
+    model, Y = workload(*size)
+    schedule, rng = design(Model(**model)), np.random.default_rng(0)
+    keys, zeros = rng.integers(1000, size=ROWS), np.full_like(Y, 0)
+    names = [f"sensor {key}" for key in keys]
+    multirate = {"observed": np.arange(10)[:, None] % (1 + 9 * np.eye(size[1])[0]) == 0}
+
+    def variant(extra=None, periodic=False, U=None, **features):
+        model, Y = workload(*size, **features)
+        model |= {"periodic": periodic} | (extra or {})
+        Y = np.where(np.resize(model.get("observed", True), Y.shape), Y, np.nan)
+        schedule = design(Model(**model))
+        agree(Filter(schedule).run(Y, U)[:200], textbook(model, Y[:200], U).x)
+        return lambda: Filter(schedule).run(Y, U)
+
+    works = {
+        "`trace`": lambda: Filter(schedule).trace(Y),
+        "`gate=`": lambda: Filter(schedule, gate=1e3).run(Y),
+        "two inputs": variant(p=2, U=draw(rng, ROWS, 2)),
+        "complex": variant(is_complex=True),
+        "periodic": variant(periodic=True, length=10),
+        "multirate": variant(multirate, periodic=True),
+        "time-varying": variant(length=ROWS),
+        "all-zero input": lambda: Filter(schedule).run(zeros),
+        "`FilterBank`, 1,000 integer keys": lambda: FilterBank(schedule).run(keys, Y),
+        "`FilterBank`, 1,000 text keys": lambda: FilterBank(schedule).run(names, Y),
+    }
+    plain, *times = seconds(lambda: Filter(schedule).run(Y), *works.values())
+    for name, time in zip(works, times, strict=True):
+        yield costs(name, size, time, "plain `run`", plain, per=ROWS)

@@ -1,0 +1,95 @@
+"""design, replan, smooth and fit, beside statsmodels."""
+
+import warnings
+
+import numpy as np
+from statsmodels.tsa.statespace import kalman_smoother, mlemodel
+
+from benchmarks import peers
+from benchmarks.measure import ROWS, SIZES, agree, duration, faster, label, seconds, workload
+from kalman_offline import Model, design, fit, replan, simulate, smooth
+from kalman_online import Filter
+
+
+def time_varying_design():
+    for size in SIZES:
+        yield _design(size, 20_000 if size[0] < 32 else 3000)
+    for size in ((200, 20),):
+        model = Model(**workload(*size)[0])
+        (ours,) = seconds(lambda model=model: design(model), rounds=2)
+        yield "`design`, to the steady state", label(size), duration(ours), "", "", "", "seconds"
+
+
+def _design(size, rows):
+    given, Y = workload(*size, rows=rows, length=rows)
+    model, peer = Model(**given), peers.statsmodels(given, Y)
+    agree(design(model).P_filt, peer.filter().filtered_state_cov.T)
+    ours, theirs = seconds(lambda: design(model), peer.filter)
+    target = 1.5 * (size[0] < 32)
+    return faster("`design`, time-varying", size, ours, "statsmodels", theirs, target, rows)
+
+
+def replanning():
+    for size in SIZES:
+        yield _replan(size, 50_000 if size[0] < 32 else 10_000)
+
+
+def _replan(size, rows):
+    model, Y = workload(*size, rows=rows, lost=0.05)
+    schedule, peer = design(Model(**model)), peers.filtered_means(model, Y)
+    agree(Filter(schedule, gaps=replan).run(Y), peer())
+    ours, theirs = seconds(lambda: Filter(schedule, gaps=replan).run(Y), peer)
+    target = 1.5 * (size[0] < 32)
+    return faster("`replan`, 5% lost", size, ours, "statsmodels", theirs, target, rows)
+
+
+def smoothing():
+    yield _smooth("`smooth`", 0, 10)
+    yield _smooth("`smooth`, 5% lost", 0.05, 1)
+
+
+def _smooth(work, lost, target):
+    model, Y = workload(4, 2, lost=lost)
+    wanted = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
+    schedule, peer = design(Model(**model)), peers.statsmodels(model, Y, smoother_output=wanted)
+    result, expected = smooth(schedule, Y), peer.smooth()
+    agree(result.x, expected.smoothed_state.T)
+    agree(result.P, expected.smoothed_state_cov.T)
+    ours, theirs = seconds(lambda: smooth(schedule, Y), peer.smooth)
+    return faster(work, (4, 2), ours, "statsmodels", theirs, target, ROWS)
+
+
+class DiagonalNoises(mlemodel.MLEModel):
+    """statsmodels' form of a model whose parameters are the deviations in Q and R."""
+
+    def __init__(self, model, Y):
+        super().__init__(Y, k_states=len(model["A"]))
+        self["transition"], self["design"] = model["A"], model["C"]
+        self["selection"] = np.eye(self.k_states)
+        self.ssm.initialize_known(model["x1"], model["P1"])
+
+    def update(self, params, **options):
+        variances = super().update(params, **options) ** 2
+        self["state_cov"] = np.diag(variances[: self.k_states])
+        self["obs_cov"] = np.diag(variances[self.k_states :])
+
+
+def fitting():
+    for size in ((2, 2), (4, 2), (6, 3)):
+        yield _fit(size)
+
+
+def _fit(size, rows=2000):
+    given = workload(*size)[0]
+    given |= {key: np.diag(given[key]) for key in "QR"}
+    Y, start = simulate(Model(**given), rows, seed=0).y, Model(**given | {"Q": 1, "R": 1})
+    peer = DiagonalNoises(given, Y)
+
+    def with_statsmodels():
+        return peer.fit(np.ones(sum(size)), disp=False, maxiter=500, return_params=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of variances that go to zero
+        assert fit(start, Y).loglik >= peer.loglike(with_statsmodels()) - 1e-6
+        ours, theirs = seconds(lambda: fit(start, Y), with_statsmodels, rounds=2)
+    return faster("`fit`, 2,000 rows", size, ours, "statsmodels", theirs, 2)
