@@ -57,8 +57,10 @@ def design(
         radius = _last_radius(system, rows)
     fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}
     fields |= as_fields(rows, system.is_complex)
-    if steady:
-        fields |= {"P0": None, "P1": fields["P_pred"][0]}
+    if steady and model.x1 is None:  # the prior's covariance, at the time of its mean
+        fields |= {"P0": fields["P_filt"][-1], "P1": None}
+    elif steady:
+        fields["P1"] = fields["P_pred"][0]
     schedule = Schedule(
         **fields,
         cycle=0 if count else system.period,

@@ -117,8 +117,7 @@ def arguments(model: StateSpace, /, **changes: Any) -> dict[str, Any]:
         if given[name] == shorthand.names(name, None, len(given[name]), letter):
             given[name] = None
     if model.x0 is not None and model.P1 is not None:
-        # Not a pair that users may write: it is the default prior, or a steady schedule's.
-        given["P1"] = None
+        given["P1"] = None  # the default prior, which is not a pair that users may write
     elif getattr(model, "_stationary", False):
         given["P1" if model.P0 is None else "P0"] = "stationary"
     for new, old in (("0", "1"), ("1", "0")):

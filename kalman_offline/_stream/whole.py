@@ -1,18 +1,17 @@
 """What needs a whole series at once: smoothing, and the picture."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import kalman_offline
-from kalman_offline._model.continuous import discretise
+from kalman_offline._model.continuous import at_intervals
 from kalman_offline._stream.clock import Clock
 from kalman_offline._stream.filtering import FORECAST, Estimates, selected
 from kalman_offline._stream.series import Rows
 from kalman_online import DataError, Schedule, Status
 from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,19 +28,11 @@ def smoothed(schedule: Schedule, rows: Rows, filtered: Estimates, uneven: bool) 
     for own in np.split(order, np.flatnonzero(np.diff(rows.series[order])) + 1):
         series = selected(rows, own)
         grid = _Grid(schedule, series)
-        model = _at(schedule, series.interval) if uneven and series.irregular.any() else schedule
+        is_irregular = uneven and series.irregular.any()
+        model = at_intervals(schedule, series.interval) if is_irregular else schedule
         result = kalman_offline.smooth(model, grid.spread(series.Y), grid.u)
         x[own], std[own] = result.x[grid.places], result.std[grid.places]
     return dataclasses.replace(filtered, x=x, std=std)
-
-
-def _at(schedule: Schedule, intervals: Array) -> Any:
-    """The model with a step for each interval, and with the very prior that the filter had."""
-    assert schedule.continuous
-    fields = {name: getattr(schedule, name) for name in StateSpace.__dataclass_fields__}
-    fields |= zip("ABbQ", discretise(schedule.continuous, intervals), strict=True)
-    fields["G"] = np.eye(len(schedule.states), dtype=schedule._dtype)
-    return StateSpace(**fields)
 
 
 def picture(

@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 
 from kalman_offline import Model, design, replan
+from kalman_offline._model.model import arguments
 from kalman_online import Filter, ModelError, NoSteadyState, ScheduleError
 from tests.oracles import CV, QC, H, assert_close, covariance_error, random_model, textbook
 
@@ -49,6 +50,14 @@ def test_steps_and_steady():
     assert covariance_error(finite.P_filt[-1], steady.P_filt[0]) < 1e-14
     with pytest.raises(ScheduleError, match="past the schedule's end, at step 500"):
         finite.at(501)
+
+
+@pytest.mark.parametrize("mean", ["x0", "x1"])
+def test_a_steady_schedule_s_own_model_starts_settled(mean):
+    steady = design(Model(**CV, Q=QC, R=1, **{mean: [1, 2]}), steady=True)
+    again = design(Model(**arguments(steady)), steps=1)
+    assert_close(again.P_filt, steady.P_filt, 1e-14)
+    assert_close(Filter(again).step(5.0), Filter(steady).step(5.0), 1e-14)
 
 
 def test_a_multirate_filter_is_a_transient_and_one_cycle():
