@@ -21,6 +21,7 @@ from kalman_online._filters.arrays import inputs, measurements
 from kalman_online._schedule.record import Array
 
 _SAMPLES_EACH = 4  # the fewest for each unknown
+_DECADES = 130  # either side of 1, that a deviation may lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,8 @@ def fit(
     require_samples(Y)
     with progress("Fitting", unit=" trials") as advance, np.errstate(all="ignore"):
         unknowns = Unknowns(model, forms, np.where(np.isinf(Y), np.nan, Y))
-        if not all(np.isfinite(part.units**2).all() for part in unknowns.parts):
-            raise DataError("The data is so large that its variance overflows. Use other units.")
+        if any((abs(np.log10(part.units)) > _DECADES).any() for part in unknowns.parts):
+            raise DataError("The data is too large or too small to square. Give it in other units.")
         loglik = Objective(unknowns, Y, u, advance)
         _require_evidence(unknowns, Y, loglik.samples)
         start = max(_starts(unknowns, loglik), key=loglik)

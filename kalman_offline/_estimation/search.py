@@ -24,13 +24,13 @@ _DECADES = 40
 def maximise(loglik: Loglik, theta: Array, pivots: Array, samples: int) -> tuple[Array, bool]:
     """Return the best θ, and whether the search came to rest. θ[pivots[k]] is k's deviation."""
     height = loglik(theta)
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         before = height
         for k in np.unique(pivots):
             theta, height = _scan(loglik, theta, height, k)
         steps = [_standard_error(loglik, theta, height, k, theta[p]) for k, p in enumerate(pivots)]
-        theta, height = _climb(loglik, theta, height, np.array(steps), samples)
-        if height - before < 100 * UNNOTICED + 1e-9 * samples:
+        theta, height = _climb(loglik, theta, height, np.array(steps), samples, careful=done > 0)
+        if done and height - before < 100 * UNNOTICED + 1e-9 * samples:
             return theta, True
     return theta, False
 
@@ -74,18 +74,20 @@ def _standard_error(loglik: Loglik, theta: Array, height: float, k: int, size: f
 
 
 def _climb(
-    loglik: Loglik, theta: Array, height: float, steps: Array, samples: int
+    loglik: Loglik, theta: Array, height: float, steps: Array, samples: int, careful: bool
 ) -> tuple[Array, float]:
-    # A difference must outweigh the likelihood's rounding error, which grows with the samples.
-    difference = 3e-7 * np.sqrt(samples)
+    """Slopes come from short one-sided differences, which are cheap, or if `careful` from long
+    two-sided ones, which outweigh the rounding error of data that is vast beside its noise."""
+    difference = 0.02 if careful else 3e-7 * np.sqrt(samples)
+    nudges = difference * np.eye(len(theta))
 
     def depth(z: Array) -> float:
         return min(height - loglik(theta + steps * z), 1e6 * samples)
 
     def with_slope(z: Array) -> tuple[float, Array]:
         here = depth(z)
-        beside = [depth(z + each) for each in difference * np.eye(len(z))]
-        return here, (np.array(beside) - here) / difference
+        rises = [depth(z + each) - (depth(z - each) if careful else here) for each in nudges]
+        return here, np.array(rises) / (difference * (1 + careful))
 
     found = minimize(
         with_slope,
@@ -93,7 +95,7 @@ def _climb(
         jac=True,
         method="L-BFGS-B",
         options={
-            "gtol": 10 * difference,
+            "gtol": 1e-3 if careful else 10 * difference,
             "ftol": 1e-9,
             "maxcor": 30,
             "maxls": 10,

@@ -162,14 +162,14 @@ def _unknown(model: Model, name: str, form: str | None) -> Unknown:
 def _in_units_of(Y: Array, unknown: Unknown) -> Unknown:
     """Let θ = 1 be the variance that would alone explain some output's change in a step."""
     changes = [np.diff(y[~np.isnan(y)]) for y in Y.T]
-    power = np.array([np.vdot(each, each).real / max(len(each), 1) for each in changes])
+    spread = np.array([np.hypot.reduce(abs(each)) / np.sqrt(len(each) or 1) for each in changes])
     units = np.ones(len(unknown.units))
     for row in set(unknown.rows):
         noise = unknown.stack(np.eye(len(units))[row])
         effect = variances(noise if unknown.name == "R" else _at_outputs(unknown.model, noise))
         effect = effect.mean(axis=0)
-        seen = (effect > 0) & (effect < np.inf) & (power > 0)
-        units[row] = np.sqrt((power[seen] / effect[seen]).min()) if seen.any() else 1
+        seen = (effect > 0) & (effect < np.inf) & (spread > 0)
+        units[row] = (spread[seen] / np.sqrt(effect[seen])).min() if seen.any() else 1
     return replace(unknown, units=units)
 
 

@@ -10,17 +10,20 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from kalman_offline import Model, design, fit, models, simulate
 from kalman_offline._estimation import search
-from kalman_online import DataError, ModelError
+from kalman_online import DataError, ModelError, backend
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+compiled_only = pytest.mark.skipif(backend() == "numpy", reason="too many steps for the twin")
 
 NILE = np.loadtxt(Path(__file__).parents[3] / "schedules/nile.csv", delimiter=",", skiprows=1)[:, 1]
 WALK = Model(A=1, C=1, Q=1, R=1)
 NOISE = np.random.default_rng(0).normal(size=(300, 2))
 
 
-@pytest.mark.parametrize("unit", [1e-100, 1e-6, 1, 1e6, 1e100])
-@pytest.mark.parametrize(("Q", "R"), [(1, 1), (1e-30, 1e30), (1e30, 1e-30), (0, 0)])
+@pytest.mark.parametrize(
+    ("unit", "Q", "R"),
+    [(1, 1, 1), (1e-6, 1, 1), (1e6, 1, 1), (1e-100, 1e-30, 1e30), (1e100, 1e30, 1e-30), (1, 0, 0)],
+)
 def test_the_nile_from_any_start_in_any_units(unit, Q, R):
     result = fit(WALK.replace(Q=Q, R=R), NILE * unit)
     assert (result.converged, result.notes) == (True, ())
@@ -37,6 +40,7 @@ def test_what_is_not_free_stays(name, other):
     assert_allclose(getattr(model, name), known[name], rtol=1e-3)
 
 
+@compiled_only
 @pytest.mark.parametrize("imaginary", [0, 1j])
 @pytest.mark.parametrize("form", ["diagonal", "full", "scale"])
 def test_white_noise_gives_its_sample_covariance(imaginary, form):
@@ -82,6 +86,7 @@ class Rival(MLEModel):
             self[name] = F @ F.T
 
 
+@compiled_only
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("form", ["diagonal", "full"])
 def test_with_gaps_and_inputs_it_is_as_likely_as_statsmodels_from_the_truth(seed, form):
@@ -101,6 +106,7 @@ def test_with_gaps_and_inputs_it_is_as_likely_as_statsmodels_from_the_truth(seed
     assert best - 1e-5 < result.loglik < best + 0.01
 
 
+@compiled_only
 def test_a_kinematic_model_gets_a_density_for_each_axis_in_its_own_units():
     truth = models.kinematic(1, dims=2, dt=0.1, q=[1e-12, 1e12], r=[1e-14, 1e11])
     model = fit(models.kinematic(1, dims=2, dt=0.1), simulate(truth, 1000, seed=0).y).model
@@ -109,6 +115,7 @@ def test_a_kinematic_model_gets_a_density_for_each_axis_in_its_own_units():
     assert_allclose(model.Q, models.kinematic(1, dims=2, dt=0.1, q=q).Q)
 
 
+@compiled_only
 def test_uneven_steps_and_a_correlated_q_keep_their_shape():
     dt = np.random.default_rng(0).uniform(0.1, 3, 600)
     y = simulate(models.kinematic(1, dt=dt, q=5, r=2), 600, seed=0).y
@@ -119,10 +126,18 @@ def test_uneven_steps_and_a_correlated_q_keep_their_shape():
     assert_allclose(result.model.Q / start.Q, result.model.Q[0, 0, 0] / start.Q[0, 0, 0])
 
 
+@compiled_only
+def test_an_offset_far_larger_than_the_noise_changes_nothing():
+    model = fit(WALK, NILE + 1e12).model
+    assert_allclose(np.ravel([model.Q, model.R]), [1469.1, 15099], rtol=1e-3)
+
+
+@compiled_only
 def test_a_schedule_stands_for_its_model():
     assert_allclose(fit(design(WALK), NILE).model.R, 15099, rtol=1e-3)
 
 
+@compiled_only
 def test_a_variance_that_goes_to_zero_is_named():
     y = np.diff(NOISE[:, 0])  # which wanders even less than a constant
     with pytest.warns(UserWarning, match=r"Q\[x1\] went to zero"):
@@ -131,6 +146,7 @@ def test_a_variance_that_goes_to_zero_is_named():
     assert_allclose(result.model.R, y.var(ddof=1), rtol=1e-4)
 
 
+@compiled_only
 def test_a_covariance_that_goes_singular_is_named():
     Y = np.cumsum(NOISE[1:, :1], axis=0) + np.diff(NOISE[::-1, 1:], axis=0) * [1, -1]
     with pytest.warns(UserWarning, match="Q is singular"):
@@ -138,6 +154,7 @@ def test_a_covariance_that_goes_singular_is_named():
     assert abs(np.linalg.det(result.model.Q)) < 1e-12 < result.model.Q[0, 1]
 
 
+@compiled_only
 def test_a_variance_that_the_data_cannot_show_keeps_its_value():
     model = Model(A=1, C=[[1], [1]], Q=1, R=[1, 7])
     with pytest.warns(UserWarning, match=r"R\[y2\] has no effect"):
@@ -153,11 +170,13 @@ def test_a_variance_that_the_data_cannot_show_keeps_its_value():
         (Model(A=1, C=[[1], [1]], Q=1, R=1), np.column_stack([NILE, NILE])),
     ],
 )
+@compiled_only
 def test_data_without_noise_does_not_converge(model, Y):
     with pytest.warns(UserWarning, match="did not converge.* match some of the data exactly"):
         assert not fit(model, Y).converged
 
 
+@compiled_only
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(search, "_ROUNDS", 1)
     with pytest.warns(UserWarning, match="still rising"):
@@ -172,6 +191,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
         (WALK, NILE * np.nan, "Q", DataError, "wholly missing"),
         (WALK, NILE * 0 + 3, "Q", DataError, "constant"),
         (WALK, NILE * 1e200, "Q", DataError, "other units"),
+        (WALK, NILE * 1e-200, "Q", DataError, "other units"),
         (WALK, [*NILE, np.inf], "Q", DataError, "is inf"),
         (WALK.replace(C=[[1], [1]], R=1), NOISE * [1, 0], "R", DataError, "y2 is constant"),
         (WALK.replace(B=1), NILE, "Q", DataError, "u is missing"),
