@@ -65,7 +65,10 @@ def _on_whiteness(z: Array, level: float) -> str:
             "dynamics"
         )
     else:
-        cause = "the estimate chases the noise. Q is too large beside R"
+        cause = (
+            "the estimate chases the noise. Q is too large beside R, or stands in for dynamics "
+            "that the model lacks, such as a season"
+        )
     return f"The innovations are correlated in time: {cause}."
 
 

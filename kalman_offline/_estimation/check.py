@@ -10,9 +10,10 @@ from kalman_offline._estimation.likelihood import innovations
 from kalman_offline._estimation.stream import as_model
 from kalman_offline._model.model import Model
 from kalman_offline._model.shorthand import count
-from kalman_online import DataError, Schedule
+from kalman_online import DataError, ModelError, Schedule
 from kalman_online._filters.arrays import measurements
 from kalman_online._schedule.record import Array
+from kalman_online._schedule.statespace import StateSpace
 
 FALSE_ALARMS = 0.001  # how often a right model fails, all tests together
 
@@ -53,6 +54,7 @@ def check(schedule: Schedule | Model, Y: ArrayLike, u: ArrayLike | None = None) 
     Y = measurements(model, Y, (None,))
     require_samples(Y)
     Z = innovations(model, Y, u)
+    _require_doubt(model, Y, Z)
     columns = dict(zip(model.outputs, Z.T, strict=True))
     samples = {output: z[~np.isnan(z)] for output, z in columns.items()}
     if (most := max(map(len, samples.values()))) < consistency.FEWEST:
@@ -83,3 +85,13 @@ def check(schedule: Schedule | Model, Y: ArrayLike, u: ArrayLike | None = None) 
         }
         advice += (f"{output}: {sentence}" for sentence in advise(z, failed, level))
     return Check(all(each.ok for each in findings), findings, tuple(advice), model.outputs, Z)
+
+
+def _require_doubt(model: StateSpace, Y: Array, Z: Array) -> None:
+    """A sample that the model holds to be certain has no innovation, and must not pass unseen."""
+    untested = ~np.isnan(Y) & model._rows("observed", np.arange(len(Y))) & np.isnan(Z)
+    if untested.sum() > len(model.states):  # the most that a diffuse prior takes
+        raise ModelError(
+            f"The model holds {model.outputs[untested.sum(axis=0).argmax()]} to be known exactly "
+            "before it is measured, so its samples cannot be tested. Give it a variance in R."
+        )
