@@ -70,6 +70,8 @@ def _rows_to_show(schedule: Schedule) -> Array:
 
 
 def _draw_gains(axes: "Axes", K: Array, observed: Array, outputs: tuple[str, ...]) -> None:
+    if np.isrealobj(K) and K.max() > 1000 * K.min() > 0:  # as for 1/n, which would hug the axes
+        axes.set_yscale("log")
     for j, output in enumerate(outputs):
         rows = np.flatnonzero(observed[:, j])
         if not rows.size:
