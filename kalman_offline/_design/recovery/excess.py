@@ -21,8 +21,8 @@ def excess_variance(schedule: Schedule, loss: float = 0.1) -> float:
 
 def enough_steps(schedule: Schedule) -> int:
     """Many times the filter's memory, as far as a second or so of work allows."""
-    affordable = 10**9 // sum(schedule.K.shape[1:]) ** 3
-    return max(500, min(2000 + 20 * schedule.settling, 100_000, affordable))
+    affordable = 5 * Recursion(make_system(schedule)).rows_at_a_time
+    return max(1000, min(2000 + 20 * schedule.settling, 100_000, affordable))
 
 
 def excess_under(schedule: Schedule, lost: Array) -> float:

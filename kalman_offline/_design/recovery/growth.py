@@ -61,10 +61,11 @@ def _lay_longest_gap(graph: Graph) -> None:
 def _stages(graph: Graph, settling: int) -> Iterator[tuple[Iterator[_Mend], float]]:
     """The edges to mend, and the share that each stage may take of the nodes that are left."""
     yield _costly_edges(graph, settling), 3 / 4
+    yield _far_edges(graph, _after_settling, _ASTRAY), 3 / 4
     for count in (3, 6, 10):  # under a diffuse prior, each pattern may need a chain of its own
         yield _far_edges(graph, partial(_after_first_losses, count=count), _ASTRAY), 1 / 32
     yield _far_edges(graph, _around_one_gap, _ROUGH), 1 / 2
-    yield _far_edges(graph, _after_settling, _ASTRAY), 1
+    yield _far_edges(graph, _after_settling, _ASTRAY), 1  # again, for the nodes laid since
 
 
 def _costly_edges(graph: Graph, settling: int) -> Iterator[_Mend]:
@@ -143,7 +144,7 @@ def _check_promise(schedule: Schedule, dropouts: int) -> None:
     patterns = {
         "10% loss": rng.random(steps) < 0.1,
         "30% loss": rng.random(steps) < 0.3,
-        "bursts": losses.bursts(rng, steps, dropouts, dropouts + schedule.settling),
+        "bursts": losses.bursts(rng, steps, dropouts, 3 * dropouts),
     }
     for name, lost in patterns.items():
         if (excess := excess_under(schedule, losses.shortened(lost, dropouts))) > _PROMISE:
