@@ -123,7 +123,7 @@ def test_findings_name_the_output_at_fault():
     shared = simulate(model.replace(R=[[1, 0.5], [0.5, 1]]), 2000, seed=0).y
     assert failed(check(model, shared)) == {("independence", "y2")}
     assert "y2: With 0 innovations" in check(model, y * [1, np.nan]).advice[0]
-    assert "all zero" in check(model, y * [1, 0]).advice[0]
+    assert "R or Q is too large" in check(model, y * [1, 0]).advice[0]
 
 
 @pytest.mark.parametrize(
