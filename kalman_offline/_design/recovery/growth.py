@@ -64,7 +64,8 @@ def _stages(graph: Graph, settling: int) -> Iterator[tuple[Iterator[_Mend], floa
     yield _far_edges(graph, _after_settling, _ASTRAY), 3 / 4
     for count in (3, 6, 10):  # under a diffuse prior, each pattern may need a chain of its own
         yield _far_edges(graph, partial(_after_first_losses, count=count), _ASTRAY), 1 / 32
-    yield _far_edges(graph, _around_one_gap, _ROUGH), 1 / 2
+    for limit in (_ASTRAY, _ROUGH):
+        yield _far_edges(graph, _around_one_gap, limit), 3 / 4
     yield _far_edges(graph, _after_settling, _ASTRAY), 1  # again, for the nodes laid since
 
 
@@ -98,8 +99,7 @@ def _far_edges(graph: Graph, used: Callable[[Graph], Array], limit: float) -> It
 
 def _after_first_losses(graph: Graph, count: int) -> Array:
     """Which nodes fewer than so many losses can lead to from the start, however they fall."""
-    links = _links(graph.after[:, : graph.size], weights=(1e-9, 1))
-    return np.asarray(dijkstra(links, indices=0) < count)
+    return np.asarray(_fewest_losses(graph.after[:, : graph.size], 0) < count)
 
 
 def _around_one_gap(graph: Graph) -> Array:
@@ -114,14 +114,15 @@ def _around_one_gap(graph: Graph) -> Array:
 
 def _after_settling(graph: Graph) -> Array:
     """Which nodes any losses can lead to from the steady state."""
-    links = _links(graph.after[:, : graph.size], weights=(1, 1))
-    return np.asarray(np.isfinite(dijkstra(links, indices=graph.rows - 1)))
+    return np.asarray(_fewest_losses(graph.after[:, : graph.size], graph.rows - 1) < np.inf)
 
 
-def _links(after: Array, weights: tuple[float, float]) -> csr_matrix:
+def _fewest_losses(after: Array, start: int) -> Array:
+    """On the way from `start` to each node; inf where there is no way."""
     kinds, nodes = np.nonzero(after != EDGE)
-    size = after.shape[1]
-    return csr_matrix((np.take(weights, kinds), (nodes, after[kinds, nodes])), (size, size))
+    lengths, size = np.where(kinds == LOST, 1, 1e-9), after.shape[1]  # zero would be no edge
+    links = csr_matrix((lengths, (nodes, after[kinds, nodes])), (size, size))
+    return np.asarray(dijkstra(links, indices=[start])[0])
 
 
 def _finished(graph: Graph, is_complex: bool) -> RecoveryTable:
@@ -129,7 +130,7 @@ def _finished(graph: Graph, is_complex: bool) -> RecoveryTable:
     size = graph.size
     after, is_astray = graph.after[:, :size].copy(), graph.error[:, :size] > _ASTRAY
     after[LOST, is_astray[LOST] | is_astray[SEEN, after[LOST]]] = EDGE
-    kept = np.flatnonzero(np.isfinite(dijkstra(_links(after, weights=(1, 1)), indices=0)))
+    kept = np.flatnonzero(_fewest_losses(after, 0) < np.inf)
     after = np.where(after == EDGE, EDGE, np.searchsorted(kept, after))[:, kept]
     return RecoveryTable(
         **as_fields(graph.gains(kept[graph.rows :]), is_complex),
