@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kalman_offline import models, plot, wiener
+    from kalman_offline._calibration.check import check
+    from kalman_offline._calibration.fit import fit
     from kalman_offline._design.design import design
     from kalman_offline._design.save import save
-    from kalman_offline._estimation.check import check
-    from kalman_offline._estimation.fit import fit
     from kalman_offline._estimation.least_squares import weighted_least_squares
     from kalman_offline._estimation.replan import replan
     from kalman_offline._estimation.simulate import simulate
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 # Each name is imported when it is first used, so that a command loads only what it needs.
 _HOMES = {
     "Model": "_model.model",
-    "check": "_estimation.check",
+    "check": "_calibration.check",
     "design": "_design.design",
-    "fit": "_estimation.fit",
+    "fit": "_calibration.fit",
     "replan": "_estimation.replan",
     "save": "_design.save",
     "simulate": "_estimation.simulate",

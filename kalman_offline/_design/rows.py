@@ -1,12 +1,13 @@
-"""Run the recursion for a given number of rows, within the limits and with progress."""
+"""Run the recursion through a schedule's rows, within the limits and with progress."""
 
 import numpy as np
 
-from kalman_offline._model.covariance import variances
+from kalman_offline._model.covariance import factor, variances
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import Rows
+from kalman_offline._riccati.system import Rows, System
 from kalman_offline._support.progress import progress
-from kalman_online import ModelError
+from kalman_online import ModelError, Schedule
+from kalman_online._kernel.plan import real_matrix
 from kalman_online._schedule.record import MAX_BYTES, Array
 from kalman_online._schedule.statespace import StateSpace
 
@@ -48,6 +49,25 @@ def fill_checked(
         f"The variance of the state {name!r} grows past the largest number, from step "
         f"{first + row + 1:,} on. Add an output that sees it, or design fewer steps."
     )
+
+
+def planned_roots(schedule: Schedule, system: System) -> Array:
+    """The prior's root, then the one after each row.
+
+    The transient is run again, since its covariances hold neither the diffuse directions nor the
+    small ones beside a vague prior.
+    """
+    recursion, transient = Recursion(system), len(schedule.K) - schedule.cycle
+    root = recursion.start()
+    roots = np.zeros((1 + len(schedule.K), *root.shape))
+    roots[0] = root
+    for first in range(0, transient, recursion.rows_at_a_time):
+        count = min(recursion.rows_at_a_time, transient - first)
+        recursion.fill(recursion.empty_rows(count), first, root, roots=roots[1 + first :][:count])
+    if schedule.cycle:
+        tail = real_matrix(factor(schedule.P_filt[transient:]))
+        roots[1 + transient :, : recursion.n] = tail.swapaxes(1, 2)
+    return roots
 
 
 def part(rows: Rows, start: int, stop: int | None = None) -> Rows:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._estimation.stream import read_stream
+from kalman_offline._estimation.recording import read_recording
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import make_system
 from kalman_online._schedule.record import Array
@@ -12,12 +12,12 @@ from kalman_online._schedule.statespace import StateSpace
 
 def loglik(model: StateSpace, Y: ArrayLike, u: ArrayLike | None = None) -> float:
     """Durbin and Koopman's log-likelihood, diffuse steps included."""
-    return Recursion(make_system(model)).sweep(read_stream(model, Y, u))
+    return Recursion(make_system(model)).sweep(read_recording(model, Y, u))
 
 
 def innovations(model: StateSpace, Y: ArrayLike, u: ArrayLike | None = None) -> Array:
     """Each output's innovation, given all before it, at variance 1; NaN where it tells nothing."""
-    data = read_stream(model, Y, u)
+    data = read_recording(model, Y, u)
     white = np.empty(data.Y.shape)
     Recursion(make_system(model)).sweep(data, white)
     return white.view(model._dtype)

@@ -5,13 +5,14 @@ import weakref
 
 import numpy as np
 
-from kalman_offline._model.covariance import factor, outer, variances
+from kalman_offline._design.rows import planned_roots
+from kalman_offline._model.covariance import outer, variances
 from kalman_offline._riccati import step
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import System, make_system
 from kalman_offline._steady.units import yardsticks
 from kalman_online import Schedule, ScheduleError
-from kalman_online._kernel.plan import Gain, Supplier, real_matrix
+from kalman_online._kernel.plan import Gain, Supplier
 from kalman_online._schedule.record import Array
 
 _REJOINED = 1e-11  # the largest |ΔPᵢⱼ| / √(Pᵢᵢ Pⱼⱼ); rounding alone may reach a tenth of this
@@ -67,25 +68,6 @@ class Replanner:
         change = P - step.covariance(root[:, :n], root[:, n:])
         is_near = abs(change) <= _REJOINED * outer(self.scale[row])
         return bool(is_near.all() and abs(log_norm - self.log_norm[row]) <= _REJOINED * m)
-
-
-def planned_roots(schedule: Schedule, system: System) -> Array:
-    """The prior's root, then the one after each row.
-
-    The transient is run again, since its covariances hold neither the diffuse directions nor the
-    small ones beside a vague prior.
-    """
-    recursion, transient = Recursion(system), len(schedule.K) - schedule.cycle
-    root = recursion.start()
-    roots = np.zeros((1 + len(schedule.K), *root.shape))
-    roots[0] = root
-    for first in range(0, transient, recursion.rows_at_a_time):
-        count = min(recursion.rows_at_a_time, transient - first)
-        recursion.fill(recursion.empty_rows(count), first, root, roots=roots[1 + first :][:count])
-    if schedule.cycle:
-        tail = real_matrix(factor(schedule.P_filt[transient:]))
-        roots[1 + transient :, : recursion.n] = tail.swapaxes(1, 2)
-    return roots
 
 
 def _scale(schedule: Schedule) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._estimation.stream import as_model, read_stream
+from kalman_offline._estimation.recording import as_model, read_recording
 from kalman_offline._model.covariance import variances
 from kalman_offline._model.model import Model
 from kalman_offline._riccati.recursion import Recursion
@@ -35,7 +35,7 @@ def smooth(
     Only the schedule's model and prior matter, so a Model serves as well.
     """
     model = as_model(schedule)
-    data, recursion = read_stream(model, Y, u), Recursion(make_system(model))
+    data, recursion = read_recording(model, Y, u), Recursion(make_system(model))
     X, P = np.empty((len(data.Y), recursion.n)), np.empty((len(data.Y), recursion.n, recursion.n))
     recursion.sweep(data, X=X, P=P)
     if not np.isfinite(X).all() or np.isnan(P[:1]).any():

@@ -6,7 +6,7 @@ import click
 import orjson
 
 from kalman_offline import plot
-from kalman_offline._estimation.check import Check, check
+from kalman_offline._calibration.check import Check, check
 from kalman_offline.cli._arguments import PATH, read_schedule_or_model
 from kalman_offline.cli._data import ReadOptions, read_samples, reading_options
 

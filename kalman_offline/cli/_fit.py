@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from kalman_offline._estimation.fit import Fit, fit
-from kalman_offline._estimation.unknowns import FORMS, covariance_of
+from kalman_offline._calibration.fit import Fit, fit
+from kalman_offline._calibration.unknowns import FORMS, covariance_of
 from kalman_offline._model.files.write import check_suffix, format_model, write_model
 from kalman_offline._model.model import Model
 from kalman_offline.cli._arguments import PATH, read_schedule_or_model

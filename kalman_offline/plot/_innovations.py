@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from kalman_offline._estimation.check import Check
+    from kalman_offline._calibration.check import Check
 
 _LAGS = 30
 _EXPECTED = "a right model (bands: 95%)"
@@ -71,7 +71,7 @@ def _draw_histogram(axes: "Axes", values: Array) -> None:
 
 
 def _draw_correlation(axes: "Axes", z: Array) -> None:
-    from kalman_offline._estimation.consistency import FEWEST, autocorrelation
+    from kalman_offline._calibration.consistency import FEWEST, autocorrelation
 
     if len(z) < FEWEST:
         return

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from kalman_offline._design.recovery.places import Chart, Places, divergence
-from kalman_offline._design.rows import part
-from kalman_offline._estimation.replan import planned_roots
+from kalman_offline._design.rows import part, planned_roots
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows, make_system
 from kalman_online import Schedule

@@ -7,7 +7,6 @@ variance is far too small, so each climb follows a scan of every variance by pow
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
 
 from kalman_online._schedule.record import Array
 
@@ -78,6 +77,8 @@ def _climb(
 ) -> tuple[Array, float]:
     """Slopes come from short one-sided differences, which are cheap, or if `careful` from long
     two-sided ones, which outweigh the rounding error of data that is vast beside its noise."""
+    from scipy.optimize import minimize  # here, so that `kalman --help` need not wait for it
+
     difference = 0.02 if careful else 3e-7 * np.sqrt(samples)
     nudges = difference * np.eye(len(theta))
 

@@ -7,12 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kalman_offline._calibration.evidence import require_samples, require_variation
+from kalman_offline._calibration.objective import Objective
+from kalman_offline._calibration.search import (
+    PLAUSIBLE,
+    TENFOLD,
+    UNNOTICED,
+    Loglik,
+    maximise,
+    moved,
+)
+from kalman_offline._calibration.unknowns import FORMS, Unknowns
 from kalman_offline._estimation import likelihood
-from kalman_offline._estimation.evidence import require_samples, require_variation
-from kalman_offline._estimation.objective import Objective
-from kalman_offline._estimation.search import PLAUSIBLE, TENFOLD, UNNOTICED, Loglik, maximise, moved
-from kalman_offline._estimation.stream import as_model
-from kalman_offline._estimation.unknowns import FORMS, Unknowns
+from kalman_offline._estimation.recording import as_model
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_offline._support.progress import progress

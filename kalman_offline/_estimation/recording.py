@@ -22,7 +22,7 @@ def as_model(source: object) -> StateSpace:
     )
 
 
-def read_stream(model: StateSpace, Y: ArrayLike, u: ArrayLike | None) -> Data:
+def read_recording(model: StateSpace, Y: ArrayLike, u: ArrayLike | None) -> Data:
     Y = arrays.measurements(model, Y, (None,))
     U = arrays.inputs(model, u, Y.shape[:1])
     for name, values, faults in (("Y", Y, np.isinf(Y)), ("u", U, ~np.isfinite(U))):

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from kalman_offline import Model, check, design, models, simulate
-from kalman_offline._estimation import consistency
+from kalman_offline._calibration import consistency
 from kalman_online import DataError, ModelError, backend
 
 TRACKER = models.kinematic(1, q=0.01, r=1)

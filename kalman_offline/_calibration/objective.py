@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kalman_offline._estimation.stream import read_stream
-from kalman_offline._estimation.unknowns import Unknowns
+from kalman_offline._calibration.unknowns import Unknowns
+from kalman_offline._estimation.recording import read_recording
 from kalman_offline._model.covariance import factor
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import System, make_system
@@ -23,7 +23,7 @@ class Objective:
         self, unknowns: Unknowns, Y: Array, u: Array | None, advance: Callable[[int], object]
     ) -> None:
         self._unknowns, self._advance = unknowns, advance
-        self._given, self._data = make_system(unknowns.model), read_stream(unknowns.model, Y, u)
+        self._given, self._data = make_system(unknowns.model), read_recording(unknowns.model, Y, u)
         self._roots = lru_cache(8)(self._factor)  # most trials change only one of Q and R
         self.samples = int((~np.isnan(self.innovations(1.0 * unknowns.diagonal))).sum())
 

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from kalman_offline import Model, design, fit, models, simulate
-from kalman_offline._estimation import search
+from kalman_offline._calibration import search
 from kalman_online import DataError, ModelError, backend
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

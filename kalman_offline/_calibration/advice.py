@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kalman_offline._estimation import consistency
+from kalman_offline._calibration import consistency
 from kalman_offline._model.shorthand import count
 from kalman_online._schedule.record import Array
 

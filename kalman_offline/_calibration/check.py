@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._estimation.evidence import require_samples, require_variation
+from kalman_offline._calibration.evidence import require_samples, require_variation
 from kalman_offline._estimation.likelihood import innovations
-from kalman_offline._estimation.stream import as_model
+from kalman_offline._estimation.recording import as_model
 from kalman_offline._model.model import Model
 from kalman_offline._model.shorthand import count
 from kalman_online import DataError, ModelError, Schedule
@@ -47,8 +47,8 @@ def check(schedule: Schedule | Model, Y: ArrayLike, u: ArrayLike | None = None) 
     The innovations are the full Kalman filter's, so gaps and partial rows leave the tests exact.
     A right model passes 99.9% of the time.
     """
-    from kalman_offline._estimation import consistency  # these two load SciPy
-    from kalman_offline._estimation.advice import advise
+    from kalman_offline._calibration import consistency  # these two load SciPy
+    from kalman_offline._calibration.advice import advise
 
     model = as_model(schedule)
     Y = measurements(model, Y, (None,))
