@@ -6,17 +6,17 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-f
 
 .PHONY: demo test lint bench accuracy sanitize oldest clean
 
-demo: $(VENV)/built
+demo: $(VENV)/with-plot
 	@mkdir -p build
 	$(BIN)/kalman --version
 	$(BIN)/kalman design schedules/nile.toml -o build/nile.h5
 	$(BIN)/kalman inspect build/nile.h5
 	$(BIN)/kalman run build/nile.h5 schedules/nile.csv
 
-test: $(VENV)/with-test
+test: $(VENV)/with-dev
 	$(BIN)/pytest -q -n auto
 
-lint: $(VENV)/with-lint
+lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -29,7 +29,7 @@ accuracy: $(VENV)/with-bench
 
 # In a copy, so that the usual build stays. Python never frees some of its own memory, so leaks are
 # left to tests/online/kernel and to `make bench`.
-sanitize: $(VENV)/with-test
+sanitize: $(VENV)/with-dev
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	cp -R kalman_online kalman_offline tests schedules setup.py pyproject.toml README.md LICENSE build/sanitize
 	find build/sanitize -name '*.so' -delete
@@ -52,12 +52,8 @@ oldest:
 clean:
 	rm -rf $(VENV) build dist *.egg-info kalman_*/*/*.so
 
-$(VENV)/built: $(COMPILED)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e .
-	@touch $@
-
 $(VENV)/with-%: $(COMPILED)
+	@echo "Installing into $(VENV) and compiling the kernels, which takes a minute or two."
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e '.[$*]'
-	@touch $(VENV)/built $@
+	@touch $(VENV)/with-plot $@

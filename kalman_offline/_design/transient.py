@@ -31,13 +31,14 @@ def transient(
     period, n = len(tail.K), recursion.n
     limit = min(MAX_TRANSIENT, most_rows(model) - period) // period  # this and below, in periods
     decay = -2 * np.log(max(radius, 1e-300))
+    near = max(ARRIVED, 4 * np.finfo(float).eps / decay)  # a slow filter piles up its rounding
     scale = yardsticks(tail.P_pred[0], recursion.system.A)
     root, blocks, distances, forgets = recursion.start(), [], np.empty(0), False
     peak, at_a_time = np.zeros(n), max(1, recursion.rows_at_a_time // period)
     with progress("Designing") as advance:
-        while (end := _arrival(distances, patience=n + 60 / decay)) is None:
+        while (end := _arrival(distances, near, patience=n + 60 / decay)) is None:
             done = len(distances)
-            _check_prospects(distances, decay, limit)
+            _check_prospects(distances, near, decay, limit)
             rows = recursion.empty_rows(period * min(8 + done // 2, at_a_time, limit + 1 - done))
             fill_checked(model, recursion, rows, done * period, root, gains)
             blocks.append(rows)
@@ -67,10 +68,10 @@ def _distances(rows: Rows, tail: Rows, scale: Array) -> Array:
     return np.asarray(np.maximum(in_P, in_S))
 
 
-def _arrival(distances: Array, patience: float) -> int | None:
+def _arrival(distances: Array, near: float, patience: float) -> int | None:
     """The first period that has arrived, if one has."""
-    if (distances <= ARRIVED).any():
-        return int(np.argmax(distances <= ARRIVED))
+    if (distances <= near).any():
+        return int(np.argmax(distances <= near))
     half = len(distances) // 2
     if half < patience or not distances[half:].min() >= distances[:half].min() / 2:
         return None
@@ -82,10 +83,10 @@ def _arrival(distances: Array, patience: float) -> int | None:
     )
 
 
-def _check_prospects(distances: Array, decay: float, limit: int) -> None:
+def _check_prospects(distances: Array, near: float, decay: float, limit: int) -> None:
     """Refuse as soon as it is plain that the slowest pole cannot arrive within the limit."""
     done = len(distances)
-    needed = done + np.log(min(distances[-1], 1) / ARRIVED) / decay if done else 0
+    needed = done + np.log(min(distances[-1], 1) / near) / decay if done else 0
     if done > limit or (needed > limit and done > limit // 64):
         raise NoSteadyState(
             f"The gains need about {max(needed, done):,.0f} steps or periods to settle, and the "

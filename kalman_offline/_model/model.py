@@ -90,6 +90,11 @@ class Model(StateSpace):
 
     def replace(self, **changes: Any) -> "Model":
         """Return a model with some arguments changed. A "stationary" prior is solved anew."""
+        if self.continuous and np.any(changes.get("dt", self.dt) != self.dt) and "A" not in changes:
+            raise ModelError(
+                f"The model was sampled at dt = {self.dt:g}, so another dt alone would only "
+                "mislabel its matrices. Call its builder again, with the new dt."
+            )
         return Model(**arguments(self, **changes))
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -70,6 +70,13 @@ def _stationary(name: str, A: Array, G: Array, Q: Array, periodic: bool) -> Arra
             f"stationary state needs all below 1. Give {name} as a matrix, or leave it out for a "
             "diffuse prior."
         )
-    P = periodic_lyapunov(A, W)
+    try:
+        P = periodic_lyapunov(A, W)
+    except ValueError:
+        raise ModelError(
+            f'{name} is "stationary", but A is too ill-conditioned for that covariance to be '
+            "found, as when a long polynomial has its poles close together. Build the model from "
+            f"second-order sections, or give {name} as a matrix, or as inf."
+        ) from None
     root = covariance.factor(P if name == "P0" else A[0] @ P @ adjoint(A[0]) + W[0])
     return covariance.hermitian(root @ adjoint(root))

@@ -73,9 +73,10 @@ def vector(name: str, value: object, size: int, reason: str, *, varying: bool = 
 def fit_shape(name: str, array: Array, rows: int, columns: int, reason: str) -> Array:
     if array.shape[-2:] != (rows, columns):
         time = ", with time first" if array.ndim == 3 else ""
-        raise ModelError(
-            f"{name} is {describe(array)}, but {reason}. Give a {rows}×{columns} matrix{time}."
-        )
+        remedy = f"Give a {rows}×{columns} matrix{time}."
+        if array.shape[-2] == columns and name in ("C", "D", "gains"):
+            remedy += " Is it transposed?"
+        raise ModelError(f"{name} is {describe(array)}, but {reason}. {remedy}")
     return array
 
 

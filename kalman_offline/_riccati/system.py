@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman_offline._model.covariance import factor
+from kalman_offline._model.covariance import factor, outer
 from kalman_offline._model.prior import split_diffuse
 from kalman_online._kernel.plan import real_matrix
 from kalman_online._schedule.record import Array
@@ -67,8 +67,9 @@ def make_system(model: StateSpace) -> System:
     prior[:, len(finite) :] = np.eye(len(finite))[:, diffuse]
     if not diffuse.all():
         prior[np.ix_(~diffuse, np.flatnonzero(~diffuse))] = factor(finite[~diffuse][:, ~diffuse])
+    A = real_matrix(model._stack("A"))
     return System(
-        A=real_matrix(model._stack("A")),
+        A=_without_false_turns(A) if diffuse.any() else A,
         noise=real_matrix(noise if np.array_equal(G, np.eye(len(finite))[None]) else G @ noise),
         C=real_matrix(model._stack("C")),
         sensor=real_matrix(sensor),
@@ -78,6 +79,12 @@ def make_system(model: StateSpace) -> System:
         is_singular=not sensor.any(axis=1).all(),
         is_complex=is_complex,
     )
+
+
+def _without_false_turns(A: Array) -> Array:
+    """A rotation by π holds sin π = 1e-16, by which a diffuse state would seem to be seen."""
+    is_rounding = abs(A) < 1e-14 * np.sqrt(outer(abs(np.diagonal(A, axis1=1, axis2=2))))
+    return np.where(is_rounding & (-A.swapaxes(1, 2) == A), 0, A)
 
 
 def at(stack: Array, steps: int | Array) -> Array:

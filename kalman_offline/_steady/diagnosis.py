@@ -50,12 +50,13 @@ def unstable_gains(
 
 
 def unexplained(is_singular: bool) -> NoSteadyState:
-    cause, remedy = "a state is too weakly seen or driven", "Check C and Q"
+    cause, remedy = "a state is barely seen or driven", "Check A, C and Q"
     if is_singular:
         cause, remedy = "a noiseless output has a zero there", "Give that output some noise in R"
     return NoSteadyState(
-        "There is no steady state: the filter's slowest pole is on the unit circle, to within "
-        f"rounding, as when {cause}. {remedy}, or {FINITE}."
+        "No steady state was found: either the filter's slowest pole is on the unit circle, as "
+        f"when {cause}, or A is too ill-conditioned, as when a long polynomial has its poles close "
+        f"together. {remedy}, or {FINITE}."
     )
 
 

@@ -1,18 +1,17 @@
 """The covariance at which X(k) = F(k) X(k-1) F(k)ᴴ + W(k) repeats."""
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
 from kalman_offline._model.covariance import adjoint, hermitian, outer, variances
 from kalman_offline._riccati.system import complex_matrix
-from kalman_offline._steady.units import power_of_two
+from kalman_offline._steady.units import power_of_two, yardsticks
 from kalman_offline._steady.wide import Wide
 from kalman_online._kernel.plan import real_matrix
 from kalman_online._schedule.record import Array
 
-_REFINEMENTS = 10
+_REFINEMENTS = 20
+_TRUSTED = 1e-7  # the last correction, where an ill-conditioned equation allows no less
 
 
 def through_period(F: Array) -> Array:
@@ -48,29 +47,41 @@ def collapse(F: Wide, W: Wide) -> tuple[Wide, Wide]:
 
 
 def fixed_point(F: Wide, W: Wide) -> Array:
-    """Solve X = F X Fᵀ + W with SciPy, and refine the solution by its exact residual.
+    """Solve X = F X Fᵀ + W, refined by its exact residual, or raise LinAlgError if that fails.
 
-    SciPy's solver is accurate relative to the largest entry, so it works in units that are near
-    the standard deviations.
+    A solver is accurate relative to the largest entry, so this works in units that are near the
+    standard deviations.
     """
-    deviations = _deviations(F.high, W.high)
+    deviations = yardsticks(np.diag(_variances(F.high, W.high)), F.high[None])
     units, is_excited = power_of_two(deviations), deviations > 0
     F = F.times(units / units[:, None] * outer(is_excited))
     W = W.times(outer(is_excited / units))
+    schur = scipy.linalg.rsf2csf(*scipy.linalg.schur(F.high))
     X, residual = np.zeros_like(W.high), W
     for _ in range(_REFINEMENTS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about slow modes, which are no fault here
-            change = scipy.linalg.solve_discrete_lyapunov(F.high, residual.high)
+        change = _solve(*schur, residual.high)
         X = hermitian(X + change)
         if abs(change).max() <= 1e-15 * abs(X).max():
             break
         residual = F.around(Wide.of(X)) + W - Wide.of(X)
+    if not abs(change).max() <= _TRUSTED * abs(X).max():
+        raise np.linalg.LinAlgError("the refinement does not converge")
     return np.asarray(X * outer(units))
 
 
+def _solve(T: Array, U: Array, W: Array) -> Array:
+    """Back substitution in the Schur form F = U T Uᴴ. SciPy's own solvers first transform F, which
+    loses the digits of a companion matrix, and would factor it again for each refinement."""
+    W, X, identity = adjoint(U) @ W @ U, np.zeros_like(T), np.eye(len(T))
+    for j in reversed(range(len(T))):
+        known = W[:, j] + T @ (X[:, j + 1 :] @ T[j, j + 1 :].conj())
+        shifted = identity - T[j, j].conj() * T
+        X[:, j] = scipy.linalg.solve_triangular(shifted, known, check_finite=False)
+    return np.asarray((U @ X @ adjoint(U)).real)
+
+
 @np.errstate(all="ignore")
-def _deviations(F: Array, W: Array) -> Array:
+def _variances(F: Array, W: Array) -> Array:
     """Estimate the solution's scale by summing 2ᵏ of its terms, which no unit affects."""
     for _ in range(50):
         more = F @ W @ adjoint(F)
@@ -78,4 +89,4 @@ def _deviations(F: Array, W: Array) -> Array:
         if has_decayed or not np.isfinite(more).all():
             break
         W, F = W + more, F @ F
-    return np.asarray(np.sqrt(abs(variances(W))))
+    return variances(W)

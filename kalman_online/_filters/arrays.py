@@ -32,9 +32,9 @@ def inputs(model: StateSpace, u: object, rows: tuple[int, ...]) -> Array:
 def shaped(
     name: str, value: Any, dtype: np.dtype[Any], rows: Shape, names: tuple[str, ...], noun: str
 ) -> Array:
-    labels = getattr(value, "columns" if rows else "index", None)
-    if hasattr(labels, "__iter__") and sorted(map(str, labels)) == sorted(names):  # type: ignore[arg-type]
-        value = value[list(names)] if set(labels) == set(names) else value  # type: ignore[arg-type]
+    labels: Any = getattr(value, "columns" if rows else "index", None)
+    if hasattr(labels, "__iter__"):
+        value = _by_name(value, list(labels), names)
     array, wanted = _numbers(name, value, dtype), (*rows, len(names))
     if array.ndim == len(rows) and (len(names) == 1 or (rows and array.shape[-1] == 0)):
         array = array.reshape(*array.shape, len(names))
@@ -50,6 +50,15 @@ def shaped(
         f"{name} has shape {np.shape(value)}, but the model's {noun} are "
         f"({', '.join(names)}). {remedy}"
     )
+
+
+def _by_name(frame: Any, labels: list[Any], names: tuple[str, ...]) -> Any:
+    """If the labels are the model's names, in any order or letter case, put them in its order."""
+    for spell in (str, lambda label: str(label).strip().casefold()):
+        found = {spell(label): label for label in labels}
+        if sorted(found) == sorted(map(spell, names)) and len(found) == len(labels):
+            return frame[[found[spell(name)] for name in names]]
+    return frame
 
 
 def _fits(shape: tuple[int, ...], wanted: Shape) -> bool:

@@ -129,7 +129,9 @@ class Filter(Stepper):
     def __repr__(self) -> str:
         return f"Filter({self.schedule!r}, steps={self.steps})"
 
-    def _step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
+    def _step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
+        if y is None:  # as filterpy takes a lost sample
+            y = np.full((*self._lead, len(self.schedule.outputs)), np.nan)
         Y = arrays.measurements(self.schedule, y, self._lead, "y")
         return self._engine.estimates(self._advance(Y, self._inputs(u, ())), self._lead)
 

@@ -22,6 +22,7 @@ class Plan(NamedTuple):
     horizon: int  # the model's last step, or -1
     period: int  # 1 for a constant model, 0 for one that ends
     settling: int
+    folds_from: int  # the first row that may take its folded form
     input_lag: int
     starts_predicted: bool  # the prior mean is x1, so the first step does not predict
     is_complex: bool
@@ -137,6 +138,7 @@ def make_plan(schedule: Schedule) -> Plan:
         horizon=schedule._horizon or -1,
         period=0 if schedule._horizon else schedule._length or 1,
         settling=schedule.settling,
+        folds_from=_folds_from(schedule),
         input_lag=schedule.input_lag,
         starts_predicted=schedule.x1 is not None,
         is_complex=parts == 2,
@@ -153,6 +155,15 @@ def make_plan(schedule: Schedule) -> Plan:
         after_seen=table.after_seen if table else None,
         after_lost=table.after_lost if table else None,
     )
+
+
+def _folds_from(schedule: Schedule) -> int:
+    """Where K C is a small sum of large terms, as when a diffuse prior meets nearly collinear
+    samples, rounding F = A - K C A puts errors in directions that later gains never correct."""
+    rows = len(schedule.K)
+    terms = abs(schedule.K) * abs(schedule._rows("C", np.arange(rows))).swapaxes(-1, -2)
+    first = int(np.flatnonzero(terms.sum(axis=(1, 2)) > 1e3).max(initial=-1)) + 1
+    return first if first <= rows - schedule.cycle else rows
 
 
 def _fold(schedule: Schedule) -> Array:

@@ -153,12 +153,12 @@ class Stepper:
     _is_busy: bool  # the state is Python's for now
     _stops_at_gap: bool
 
-    def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
+    def step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
         """Take one measurement, (m,), and return the estimate, (n,), as a fresh array."""
         return self._step(y, u)
 
     def _attach(self, kernel: object, states: Array) -> None:
         """Say which kernel and which state the compiled step works on."""
 
-    def _step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
+    def _step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
         raise NotImplementedError

@@ -17,9 +17,9 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     long long horizon, period, settling, max_rejections;
     PyObject *dynamics, *measurement, *observed, *folded, *K, *S, *whitener, *log_norm, *std_pred,
         *std_filt, *after_seen, *after_lost, *supplier;
-    if (!PyArg_ParseTuple(args, "s(nnnnnLLLippOOOOOOOOOOOO)OdL", &variant, &plan.n, &plan.m,
+    if (!PyArg_ParseTuple(args, "s(nnnnnLLLnippOOOOOOOOOOOO)OdL", &variant, &plan.n, &plan.m,
                           &plan.p, &plan.rows, &plan.cycle, &horizon, &period, &settling,
-                          &plan.input_lag, &plan.starts_predicted, &plan.is_complex, &dynamics,
+                          &plan.folds_from, &plan.input_lag, &plan.starts_predicted, &plan.is_complex, &dynamics,
                           &measurement, &observed, &folded, &K, &S, &whitener, &log_norm,
                           &std_pred, &std_filt, &after_seen, &after_lost, &supplier, &plan.gate,
                           &max_rejections))

@@ -5,7 +5,7 @@
 
 typedef struct {
     Size n, m, p;
-    Size rows, cycle;
+    Size rows, cycle, folds_from;
     int64_t horizon, period, settling;
     int input_lag, starts_predicted, is_complex;
     Stack dynamics, measurement;

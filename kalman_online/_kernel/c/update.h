@@ -74,6 +74,11 @@ INLINE int64_t longer_adrift(const Plan *plan, int64_t adrift) {
     return adrift / 4 < plan->settling ? adrift + 1 : adrift;
 }
 
+INLINE bool may_cruise(const Plan *plan, const State *state) {
+    return plan->folds_from <= state->node && state->node < plan->rows &&
+           !(plan->supplier && state->adrift);
+}
+
 INLINE Size take(Cruise *cruise, const Plan *plan, const Job *job, State *state, Size t, Size count,
                  double *scratch) {
     const Leg leg = {state, job->Y + t * plan->m, job->U + t * plan->p, job->X + t * plan->n, count};
@@ -159,7 +164,7 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
         state->rejections = is_outlier ? state->rejections + rejects : 0;
 
     /* Correct: as the fast path does if it would have taken this row, so that the bits agree. */
-    if (used == planned && !replans && node < plan->rows) {
+    if (used == planned && !replans && may_cruise(plan, state)) {
         take(cruise, plan, job, state, t, 1, scratch);
         return DONE;
     }
@@ -176,10 +181,6 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
     else if (!past_end)
         state->node = node + 1 < plan->rows ? node + 1 : plan->rows - plan->cycle;
     return DONE;
-}
-
-INLINE bool may_cruise(const Plan *plan, const State *state) {
-    return state->node < plan->rows && !(plan->supplier && state->adrift);
 }
 
 INLINE bool are_abreast(const Plan *plan, State *first) {

@@ -6,7 +6,7 @@ import scipy.linalg
 
 from kalman_offline import Model, design, replan
 from kalman_offline._model.model import arguments
-from kalman_online import Filter, ModelError, NoSteadyState, ScheduleError
+from kalman_online import Filter, ModelError, NoSteadyState, ScheduleError, backend
 from tests.oracles import CV, QC, H, assert_close, covariance_error, random_model, textbook
 
 WALK = {"A": 1, "C": 1, "Q": 1, "R": 1}
@@ -22,6 +22,12 @@ def test_a_slow_transient_goes_on_until_it_has_arrived():
     P = (1e-5 + np.sqrt(1e-10 + 4e-5)) / 2
     assert schedule.P_pred[-1] == pytest.approx(P, rel=1e-14)
     assert 1e-12 < abs(schedule.P_pred[-2, 0, 0] / P - 1) < 1.1e-12
+
+
+@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the twin")
+def test_a_transient_whose_rounding_piles_up_still_arrives():
+    schedule = design(Model(**WALK | {"Q": 1e-9}))
+    assert schedule.P_pred[-2] == pytest.approx((1e-9 + np.sqrt(1e-18 + 4e-9)) / 2, rel=2e-11)
 
 
 def test_a_transient_past_the_limit_is_refused_with_both_remedies():

@@ -111,6 +111,12 @@ def test_a_diffuse_state_waits_for_the_output_that_sees_it():
     assert_close(Filter(schedule).run(Y)[-1], np.linalg.lstsq(C[:, 0], Y, rcond=None)[0])
 
 
+def test_a_half_turn_does_not_show_its_second_state():
+    A = [[np.cos(np.pi), np.sin(np.pi)], [-np.sin(np.pi), np.cos(np.pi)]]
+    pair, alone = (Model(A=A, C=[1, 0], Q=1, R=1), Model(A=-1, C=1, Q=1, R=1))
+    assert_close(design(pair, steps=5).log_norm, design(alone, steps=5).log_norm)
+
+
 def test_a_noiseless_output_is_believed():
     model = random_model(np.random.default_rng(1), 3, 2) | {"R": np.diag([0.0, 1.0])}
     Y = draw(np.random.default_rng(2), 30, 2)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from kalman_offline import Model, design, models
 from kalman_offline._steady.wide import Wide
-from kalman_online import NoSteadyState
+from kalman_online import ModelError, NoSteadyState
 from tests.oracles import (
     CV,
     QC,
@@ -83,6 +83,20 @@ def test_a_stable_state_without_noise_ends_known():
 def test_a_noiseless_arma_has_its_invertible_form_s_innovation(ma, variance):
     schedule = design(models.arma([0.7, -0.2], ma, 1, 0))
     assert_close(schedule.S[-1], [[variance]], 1e-13)
+
+
+def test_a_noiseless_seasonal_moving_average():
+    ma = np.convolve([1, -0.2], [1, *[0] * 11, -0.8])
+    model = models.arma([], ma[1:], 1, 0)
+    assert_close(design(model).K[-1], model.G, 1e-13)
+
+
+def test_a_stationary_prior_is_right_or_refused():
+    model = models.arma(-np.poly([0.95] * 6)[1:], [], 1, 1)
+    exact = exact_steady_state(model.A, 0 * model.C, model.G @ model.G.T, 1)
+    assert covariance_error(model.P0, exact) < 1e-6
+    with pytest.raises(ModelError, match="too ill-conditioned"):
+        models.arma(-np.poly([0.99] * 6)[1:], [], 1, 1, P0="stationary")
 
 
 @given(seeds)

@@ -56,8 +56,12 @@ def test_masks_and_pandas_na_are_missing(schedule):
 
 
 def test_a_frame_with_the_model_s_names_is_read_by_name(schedule):
-    frame = pd.DataFrame(Y[:, ::-1], columns=["y2", "y1"])
+    frame = pd.DataFrame(Y[:, ::-1], columns=["Y2", "y1 "])
     assert np.array_equal(Filter(schedule).run(frame), Filter(schedule).run(Y))
+
+
+def test_none_is_a_lost_sample(schedule):
+    assert_close(Filter(schedule, gaps=replan).step(None), MODEL["A"] @ MODEL["x0"])
 
 
 def test_one_row_and_no_rows(schedule):

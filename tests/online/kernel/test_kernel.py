@@ -33,6 +33,13 @@ def test_every_size_equals_a_textbook_filter(n, m):
         assert_close(trace.loglik, exact.loglik)
 
 
+def test_vast_gains_leave_no_error_behind():
+    t = np.arange(40)
+    Y, C = 3 + t / 2 + np.sin(t * t), np.column_stack([np.ones(40), 1.7e9 + t])[:, None]
+    X = Filter(design(Model(A=np.eye(2), C=C, Q=0, R=1))).run(Y)
+    assert_close(X[-1, 1], np.polyfit(t, Y, 1)[0], 1e-6)  # C itself has only so many digits
+
+
 def options_for(seed):
     return {"gaps": ["stored", replan][seed % 2], "gate": [None, None, 1.5][seed % 3]}
 
