@@ -2,4 +2,5 @@
 
 `series` turns each chunk of a table into `Rows`, with the help of `clock` and `stamps`; `filtering`
 gives them their `Estimates`; and `run` writes both out. `whole` is for work that needs every row.
+`grid` also serves `kalman fit` and `kalman check`.
 """

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kalman_offline._stream.options import MONTH, SECONDS, RunOptions
+from kalman_offline._model.shorthand import count
+from kalman_offline._stream.options import MONTH, SECONDS, RunOptions, TimeOptions
 from kalman_offline._stream.stamps import Stamps
 from kalman_offline._tables.columns import Column
 from kalman_offline._tables.table import quoted
@@ -25,12 +26,29 @@ def is_uneven(schedule: Schedule, options: RunOptions) -> bool:
     return bool(options.time and schedule.continuous and not needs_grid and not schedule._length)
 
 
+def warn_of_jitter(intervals: int, remedy: str) -> None:
+    if intervals:
+        warnings.warn(
+            f"Rounded to whole steps by more than {JITTER} of one: "
+            f"{count(intervals, 'interval')}. Check the step, {remedy}.",
+            stacklevel=1,
+        )
+
+
 class Clock:
     """Intervals are rounded one by one, so that a clock which drifts makes no false gaps."""
 
-    def __init__(self, schedule: Schedule, options: RunOptions, say: Callable[[str], None]) -> None:
-        self.uneven = is_uneven(schedule, options)
-        self.step = options.time_step or schedule.dt  # in seconds; None until the data tells
+    def __init__(
+        self,
+        dt: float | None,
+        options: TimeOptions,
+        say: Callable[[str], None],
+        uneven: bool = False,
+        several: str = "give --by",  # what to do if the rows are several series
+        finer: str = "",  # and what else, if they are closer than a step
+    ) -> None:
+        self.uneven, self._several, self._finer = uneven, several, finer
+        self.step = options.time_step or dt  # in seconds; None until the data tells
         self.unit = SECONDS[options.time_unit or "s"]
         self._knows_seconds = bool(self.step or options.time_unit)
         form = "number" if options.time_unit else options.date_order
@@ -51,12 +69,14 @@ class Clock:
         scale = self.unit.numerator, self.unit.denominator
         seconds: Array = (times - before).sum(axis=1) * scale[0] / scale[1]
         for row in np.flatnonzero(~is_first & (seconds < 0))[:1]:
-            raise _error(
-                cells,
-                row,
-                f"is {self._shown(-seconds[row])} earlier than the row before: time runs "
-                "backwards. Sort the rows by time, or give --by if they are several series.",
+            fault = (
+                f"is {self._shown(-seconds[row])} earlier than the row before: time runs backwards."
             )
+            remedy = f"Sort the rows by time, or {self._several} if they are several series."
+            if self.stamps.forms == ["clock"]:
+                dated = "If it passes midnight, add the date to each time."
+                remedy = dated if -seconds[row] > 12 * 3600 else f"{dated} {remedy}"
+            raise _error(cells, row, f"{fault} {remedy}")
         if not self._has_looked and (known := ~is_first & (seconds > 0)).any():
             self._look_at(seconds[known], times)
         step = self.step or 1.0
@@ -76,9 +96,15 @@ class Clock:
         for row in np.flatnonzero((steps < 1) | (steps > self._max_gap + 1))[:1]:
             fault = f"is {self._shown(intervals[row])} after the row before"
             fault += f", and a step is {self._shown(step)}. " if self.step else ". "
-            if steps[row] < 1:
+            if not intervals[row]:
                 fault += (
-                    f"A step takes one row: drop one, give --by for several series, or {_REMEDY}."
+                    f"A step takes one row: {self._several} if they are several series, add the "
+                    "time of day if only the date is given, or drop one."
+                )
+            elif steps[row] < 1:
+                fault += (
+                    f"A step takes one row: drop one, {self._several} if they are several series, "
+                    f"or {_REMEDY}.{self._finer}"
                 )
             else:
                 fault += (

@@ -3,9 +3,8 @@
 import contextlib
 import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ import kalman_offline
 from kalman_offline._model.model import Model
 from kalman_offline._stream.clock import is_uneven
 from kalman_offline._stream.options import RunOptions
-from kalman_offline._stream.series import Rows
+from kalman_offline._stream.series import Rows, joined, selected
 from kalman_online import (
     DataError,
     FilterBank,
@@ -38,18 +37,6 @@ class Estimates:
     std: Array
     nis: Array
     status: Array
-
-
-_Arrays = TypeVar("_Arrays", Rows, Estimates)
-
-
-def joined(parts: Sequence[_Arrays]) -> _Arrays:
-    fields = zip(*(vars(part).values() for part in parts), strict=True)
-    return type(parts[0])(*map(np.concatenate, fields))
-
-
-def selected(record: _Arrays, rows: Array | slice) -> _Arrays:
-    return type(record)(*(values[rows] for values in vars(record).values()))
 
 
 def schedule_of(source: Schedule | Model, options: RunOptions) -> Schedule:

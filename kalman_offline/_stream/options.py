@@ -13,15 +13,21 @@ SECONDS |= {"month": Fraction(MONTH), "year": Fraction(12 * MONTH)}
 
 
 @dataclass(frozen=True)
-class RunOptions:
-    """The command's options, by their names."""
+class TimeOptions:
+    """How rows get their steps. Without `time`, each row is one."""
 
-    by: tuple[str, ...] | None
     time: str | None
     time_unit: str | None
     time_step: float | None  # in seconds
     date_order: str | None
     max_gap: int
+
+
+@dataclass(frozen=True)
+class RunOptions(TimeOptions):
+    """The command's options, by their names."""
+
+    by: tuple[str, ...] | None
     gaps: str
     gate: float | None
     max_rejections: int

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -13,17 +12,15 @@ import numpy as np
 import kalman_offline
 from kalman_offline._model.model import Model
 from kalman_offline._stream import state, whole
-from kalman_offline._stream.clock import Clock
+from kalman_offline._stream.clock import Clock, is_uneven
 from kalman_offline._stream.filtering import (
     FORECAST,
     Estimates,
     Filters,
-    joined,
     schedule_of,
-    selected,
 )
 from kalman_offline._stream.options import RunOptions
-from kalman_offline._stream.series import Rows, Series
+from kalman_offline._stream.series import Rows, Series, joined, selected
 from kalman_offline._stream.tally import Tally
 from kalman_offline._support.atomic import replacing
 from kalman_offline._support.progress import progress
@@ -31,7 +28,7 @@ from kalman_offline._tables.choice import choose, find_column
 from kalman_offline._tables.columns import Column, Labels, Numbers
 from kalman_offline._tables.reading import open_table
 from kalman_offline._tables.source import ReadOptions, is_standard
-from kalman_offline._tables.table import Table, take_head
+from kalman_offline._tables.table import Table
 from kalman_offline._tables.writing import WriteOptions, distinct, open_writer
 from kalman_online import DataError, KalmanError, Schedule, Status
 
@@ -100,22 +97,22 @@ class _Job:
         self._choice = choose(table, schedule, columns, by if time is None else [*by, time])
         if self._choice.note:
             say(self._choice.note)
-        self.series = Series(schedule, table, self._choice, by, time, Clock(schedule, options, say))
+        clock = Clock(schedule.dt, options, say, uneven=is_uneven(schedule, options))
+        self.series = Series(schedule, table, self._choice, by, time, clock)
         self.filters, self.tally = Filters(schedule, options), Tally(schedule, options)
         if options.state:
             state.resume(options.state, options, self.series, self.filters.bank)
 
     def filtered(self, quiet: bool) -> Iterator[_Batch]:
         table, source, done = self._table, self._table.source, 0
-        chunks = table.chunks(self._choice.outputs)
-        self.series.survey(head := take_head(chunks, source))
+        chunks = self.series.chunks()
         with progress("Filtering", source.size, "B") as advance:
-            for chunk in itertools.chain(head, chunks):
+            for chunk in chunks:
                 rows = self.series.read(chunk)
                 with table.located(chunk.lines):
                     self.tally.add(rows, estimates := self.filters.take(rows))
-                if gap := self.filters.first_gap:
-                    warnings.warn(str(table.error(chunk.lines[gap[0]], gap[1])), stacklevel=1)
+                for row, fault in filter(None, [self.tally.first_repeat, self.filters.first_gap]):
+                    warnings.warn(str(table.error(chunk.lines[row], fault)), stacklevel=1)
                 yield chunk.columns, rows, estimates
                 if not quiet:  # a bar would be drawn among the rows
                     advance(source.position - done)

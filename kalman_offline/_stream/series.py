@@ -5,16 +5,17 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from kalman_offline._stream.clock import Clock
 from kalman_offline._tables.choice import Choice
 from kalman_offline._tables.columns import Column, Text
-from kalman_offline._tables.table import Chunk, Table
-from kalman_online import DataError, Schedule
+from kalman_offline._tables.table import Chunk, Table, take_head
+from kalman_online import DataError
 from kalman_online._schedule.record import Array
+from kalman_online._schedule.statespace import StateSpace
 
 _FORECAST_ROWS = 2**12
 
@@ -34,12 +35,24 @@ class Rows:
     irregular: Array  # whether the interval is off the grid of steps
 
 
+_Arrays = TypeVar("_Arrays")  # a record of arrays with the same rows, such as Rows
+
+
+def joined(parts: Sequence[_Arrays]) -> _Arrays:
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    return type(parts[0])(*map(np.concatenate, fields))
+
+
+def selected(record: _Arrays, rows: Array | slice) -> _Arrays:
+    return type(record)(*(values[rows] for values in vars(record).values()))
+
+
 class Series:
     """Remembers the latest row of each series. Without `by` columns there is just one."""
 
     def __init__(
         self,
-        schedule: Schedule,
+        schedule: StateSpace,
         table: Table,
         choice: Choice,
         by: Sequence[int],
@@ -73,13 +86,16 @@ class Series:
             self._latest["u"][series] = np.array(state["u"], float).view(self._schedule._dtype)
         self.clock.restore(state["clock"])
 
-    def survey(self, head: Sequence[Chunk]) -> None:
-        """Let the clock learn from all the first rows at once, however they were cut up."""
+    def chunks(self) -> Iterator[Chunk]:
+        """The table's. The clock learns from all the first rows at once, however they are cut."""
+        chunks = self._table.chunks(self._choice.outputs)
+        head = take_head(chunks, self._table.source)
         if self._time is not None and len(head) > 1:
             parts = zip(*(chunk.columns for chunk in head), strict=True)
             columns = [Text([cell for part in each for cell in part.texts()]) for each in parts]
             chunk = Chunk(columns, [line for chunk in head for line in chunk.lines])
             self._timing(chunk, _Groups(self._series(chunk)))
+        return itertools.chain(head, chunks)
 
     def read(self, chunk: Chunk) -> Rows:
         Y = self._table.numbers(chunk, self._choice.outputs, self._schedule._dtype)

@@ -6,12 +6,18 @@ from collections import Counter
 import numpy as np
 
 from kalman_offline._model.shorthand import count
-from kalman_offline._stream.clock import JITTER, is_uneven
+from kalman_offline._stream.clock import is_uneven, warn_of_jitter
 from kalman_offline._stream.filtering import Estimates
 from kalman_offline._stream.options import RunOptions
 from kalman_offline._stream.series import Rows
 from kalman_online import DataError, Schedule, Status
 from kalman_online._filters.arrays import row_error
+
+_REPEAT = (
+    "The time is that of the series' row before, so both rows measure one state at one instant. "
+    "If they are several series, give --by. If the time of day is in another column, join it to "
+    "the date."
+)
 
 
 class Tally:
@@ -19,12 +25,17 @@ class Tally:
         self._schedule, self._options = schedule, options
         self._uneven = is_uneven(schedule, options)
         self._counts: Counter[str] = Counter()
+        self.first_repeat: tuple[int, str] | None = None  # if it is among the latest rows
 
     def add(self, rows: Rows, estimates: Estimates) -> None:
         """Count these rows' gaps, or with --gaps raise, refuse the first."""
         planned, empty = self._schedule._rows("observed", rows.step), np.isnan(rows.Y)
         missing, rejected = planned & empty, estimates.status & int(Status.REJECTED) > 0
+        repeats = np.flatnonzero(rows.interval == 0).tolist() if self._uneven else []
+        is_first = repeats and not self._counts["repeated"]
+        self.first_repeat = (repeats[0], _REPEAT) if is_first else None
         self._counts.update(
+            repeated=len(repeats),
             rows=len(empty),
             missing=int(np.count_nonzero(missing)),
             unplanned=int(np.count_nonzero(~planned & ~empty)),
@@ -53,13 +64,9 @@ class Tally:
                 "not observe that output. Check that the data starts where its pattern does.",
                 stacklevel=1,
             )
-        if counts["irregular"] and not self._uneven:
-            warnings.warn(
-                f"Rounded to whole steps by more than {JITTER} of one: "
-                f"{count(counts['irregular'], 'interval')}. Check the step, or use a continuous "
-                "model, which takes intervals as they are.",
-                stacklevel=1,
-            )
+        if not self._uneven:
+            remedy = "or use a continuous model, which takes intervals as they are"
+            warn_of_jitter(counts["irregular"], remedy)
         parts = [count(counts["rows"], "row"), count(counts["missing"], "missing sample")]
         if options.by:
             parts.insert(1, f"{series:,} series")
@@ -67,6 +74,8 @@ class Tally:
             parts.append(f"{count(counts['irregular'], 'interval')} other than the model's step")
         elif options.time:
             parts.append(count(counts["absent"], "absent step"))
+        if counts["repeated"]:
+            parts.append(count(counts["repeated"], "repeated time"))
         if options.gate:
             parts.append(count(counts["rejected"], "rejected row"))
         is_held = self._schedule.inputs and (counts["absent"] or options.forecast)

@@ -8,15 +8,14 @@ import numpy as np
 import kalman_offline
 from kalman_offline._model.continuous import at_intervals
 from kalman_offline._stream.clock import Clock
-from kalman_offline._stream.filtering import FORECAST, Estimates, selected
-from kalman_offline._stream.series import Rows
-from kalman_online import DataError, Schedule, Status
+from kalman_offline._stream.filtering import FORECAST, Estimates
+from kalman_offline._stream.grid import Grid
+from kalman_offline._stream.series import Rows, selected
+from kalman_online import Schedule, Status
 from kalman_online._schedule.record import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ABSENT_BYTES = 2**28  # of covariances, for steps that the file does not even hold
 
 
 def smoothed(schedule: Schedule, rows: Rows, filtered: Estimates, uneven: bool) -> Estimates:
@@ -27,7 +26,7 @@ def smoothed(schedule: Schedule, rows: Rows, filtered: Estimates, uneven: bool) 
     order = np.argsort(rows.series, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(rows.series[order])) + 1):
         series = selected(rows, own)
-        grid = _Grid(schedule, series)
+        grid = Grid(series, schedule.P_filt[0].nbytes)
         is_irregular = uneven and series.irregular.any()
         model = at_intervals(schedule, series.interval) if is_irregular else schedule
         result = kalman_offline.smooth(model, grid.spread(series.Y), grid.u)
@@ -41,7 +40,7 @@ def picture(
     """Draw the series of the first row, against the time if that has a `label`."""
     own = rows.series == rows.series[0]
     rows, estimates = selected(rows, own), selected(estimates, own)
-    grid = _Grid(schedule, rows)
+    grid = Grid(rows, schedule.P_filt[0].nbytes)
     recorded = grid.places[estimates.status != FORECAST][-1] + 1
     time: Array | None = None
     if label:
@@ -59,24 +58,3 @@ def picture(
         u=grid.u,
         first_step=int(rows.step[0]) + 1,
     )
-
-
-class _Grid:
-    """Every step of one series, from its first row to its last."""
-
-    def __init__(self, schedule: Schedule, rows: Rows) -> None:
-        self.places = rows.step - rows.step[0]
-        absent = int(self.places[-1]) + 1 - len(self.places)
-        if absent * (schedule.P_filt[0].nbytes + 64) > _ABSENT_BYTES:
-            raise DataError(
-                f"The times leave {absent:,} steps absent, too many to hold for --smooth or "
-                "--plot. Split the file at its long gaps, or check --time-unit and --time-step."
-            )
-        self.u = None
-        if schedule.inputs:
-            self.u = rows.u.repeat(np.diff(self.places, append=self.places[-1] + 1), axis=0)
-
-    def spread(self, values: Array, filler: float = np.nan) -> Array:
-        result = np.full((self.places[-1] + 1, *values.shape[1:]), filler, values.dtype)
-        result[self.places] = values
-        return result

@@ -1,6 +1,7 @@
 """What the text of a cell means, once it is in the plain form: ASCII, with a decimal point."""
 
 import cmath
+import functools
 import re
 import unicodedata
 from collections.abc import Collection
@@ -21,12 +22,27 @@ _COMPLEX = re.compile(
     rf"(\()?(?P<real>[+-]?{_UNSIGNED} ?(?=[+-]))?(?P<imag>[+-]? ?{_UNSIGNED})[ij](?(1)\))",
     re.ASCII | re.IGNORECASE,
 )
+# The brackets of y[0] hold an index, not a unit.
+_WITH_UNIT = re.compile(r"(?=.*[)\]]$)(.+?) ?[(\[](?![\d, ]*[)\]])(.*).")
 _NUMBER_CHARACTERS = b"0123456789+-.eE,"
 
 
 def fold(name: str) -> str:
     """A name without what people vary in it: letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+@functools.lru_cache(2**12)
+def split_unit(name: str) -> tuple[str, str]:
+    """The folded name, and any unit in brackets at its end."""
+    parts = _WITH_UNIT.fullmatch(name := fold(name))
+    return (parts[1], parts[2]) if parts else (name, "")
+
+
+def alike(one: str, other: str) -> bool:
+    """Whether two names are the same, but for a unit that only one of them states."""
+    stems, units = zip(split_unit(one), split_unit(other), strict=True)
+    return stems[0] == stems[1] and (units[0] == units[1] or not all(units))
 
 
 def is_missing(cell: str, also: Collection[str] = ()) -> bool:

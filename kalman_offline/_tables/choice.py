@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalman_offline._tables.cells import fold
+from kalman_offline._tables.cells import alike, fold
 from kalman_offline._tables.source import HEAD_ROWS
 from kalman_offline._tables.table import Table
 from kalman_online import DataError
@@ -18,7 +18,7 @@ from kalman_online._schedule.statespace import StateSpace
 class Choice:
     outputs: list[int]
     inputs: list[int]
-    note: str = ""  # what the user should know, if the columns were not found by name
+    note: str = ""  # what the user should know, if the columns have other names
 
 
 def find_column(table: Table, name: str) -> int:
@@ -53,7 +53,6 @@ def choose(
     `columns` names the outputs, and may go on to the inputs. `reserved` ones hold something else.
     """
     names, m = (*model.outputs, *model.inputs), len(model.outputs)
-    note = ""
     if columns is not None:
         if len(columns) not in (m, len(names)):
             raise DataError(
@@ -65,11 +64,15 @@ def choose(
         found = [find_column(table, name) for name in names]
     else:
         found = _by_count(table, model, reserved)
-        if table.named:
-            pairs = (
-                f"{name} from {table.names[j]!r}" for name, j in zip(names, found, strict=True)
+    pairs = [(name, table.names[j]) for name, j in zip(names, found, strict=True)]
+    note = ""
+    if columns is None and table.named and any(fold(name) != fold(its) for name, its in pairs):
+        note = f"Reading {', '.join(f'{name} from {its!r}' for name, its in pairs)}."
+        if len(set(found)) < len(found):
+            raise DataError(
+                f"{table.source.name}: One column matches several of the model's names. "
+                f"{_listing(table)} The model needs {_needs(model)}: name them with --columns."
             )
-            note = f"Reading {', '.join(pairs)}."
     if not table.named:
         for name, column in zip(names, found, strict=True):
             table.names[column] = name
@@ -107,8 +110,10 @@ def _head(table: Table, column: int) -> Array:
 
 
 def _matches(table: Table, name: str) -> list[int]:
-    exact = [j for j, each in enumerate(table.names) if each == name]
-    return exact or [j for j, each in enumerate(table.names) if fold(each) == fold(name)]
+    """The columns that match the name most closely, if any does."""
+    tests = (str.__eq__, lambda one, other: fold(one) == fold(other), alike)
+    found = ([j for j, each in enumerate(table.names) if same(each, name)] for same in tests)
+    return next(filter(None, found), [])
 
 
 def _listing(table: Table) -> str:

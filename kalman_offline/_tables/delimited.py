@@ -1,11 +1,14 @@
 """Read CSV and its relatives: a quick path for clean blocks, and a careful one for the rest."""
 
 import csv
+import dataclasses
 import itertools
 import re
 import warnings
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
 
 from kalman_offline._tables.columns import Text
 from kalman_offline._tables.decimals import with_plain_numbers
@@ -25,6 +28,7 @@ def read_delimited(
 ) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     layout, lines = _read_layout(source, blocks, wanted, options)
+    layout = dataclasses.replace(layout, skip=max(layout.skip, (options.data_line or 1) - 1))
     body = itertools.chain(filter(None, ["".join(lines[layout.skip :])]), blocks)
     chunks = _Splitter(source, layout, body).chunks()
     chunks = with_plain_numbers(chunks, source, options.decimal, layout.delimiter)
@@ -35,12 +39,13 @@ def _read_layout(
     source: Source, blocks: Iterator[str], wanted: Sequence[str], options: ReadOptions
 ) -> tuple[Layout, list[str]]:
     lines: list[str] = []
-    enough = _LAYOUT_LINES + (options.header_line or 0)
+    enough = _LAYOUT_LINES + max(options.header_line or 0, options.data_line or 0)
     for block in blocks:
         lines += _lines(block)
         if len(lines) >= enough:
             break
-        if source.live and (layout := find_layout(lines, wanted, options, final=False)):
+        is_ready = source.live and len(lines) >= (options.data_line or 0)
+        if is_ready and (layout := find_layout(lines, wanted, options, final=False)):
             return layout, lines
     if layout := find_layout(lines[:enough], wanted, options, final=True):
         return layout, lines
@@ -136,6 +141,15 @@ class _Splitter:
 
 class _DelimitedTable(Table):
     """Tells the empty rows that are missing samples from those that are only spacing."""
+
+    def error(self, line: int, fault: str, column: int | None = None) -> DataError:
+        if column is not None and self.head:
+            first = self.head[0]
+            numeric = np.isfinite([each.numbers() for each in first.columns]).any(axis=0)
+            start = first.lines[int(numeric.argmax())] if numeric.any() else first.lines[0] + 1
+            if line < start:
+                fault += f" If the row holds units, skip it with --data-line {start}."
+        return super().error(line, fault, column)
 
     def chunks(self, measured: Collection[int]) -> Iterator[Chunk]:
         only_samples = len(set(measured)) == len(self.names)

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from kalman_offline._tables.cells import fold
+from kalman_offline._tables.cells import alike, fold
 from kalman_offline._tables.columns import Values
 from kalman_offline._tables.source import HEAD_ROWS, Source
 from kalman_offline._tables.table import Chunk, Table, quoted
@@ -90,7 +90,7 @@ class _Objects:
                 known = {fold(name) for name in self.names}
                 self.names += [key for key in record if fold(key) not in known]
         # A slow sensor may not have reported yet.
-        absent = [name for name in wanted if fold(name) not in map(fold, self.names)]
+        absent = [name for name in wanted if not any(alike(name, key) for key in self.names)]
         self._unseen = set(absent) if len(absent) < len(wanted) and source.live else set()
         self.names += [name for name in absent if name in self._unseen]
         self._folded = {fold(name): name for name in self.names}

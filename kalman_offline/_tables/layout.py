@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from kalman_offline._tables.cells import fold, is_missing
+from kalman_offline._tables.cells import is_missing, split_unit
 from kalman_offline._tables.decimals import is_number
 from kalman_offline._tables.source import ReadOptions
 
@@ -43,7 +43,7 @@ def find_layout(
     """The layout that explains the lines best; None if it takes more lines to tell."""
     declared = _DECLARATION.fullmatch(lines[0]) if lines else None
     delimiters = options.delimiter or (declared and declared[1]) or _DELIMITERS
-    names = {fold(name) for name in wanted if not is_number(name)}
+    names = {split_unit(name)[0] for name in wanted if not is_number(name)}
     readings = [_Reading(lines, each, names, options, bool(declared)) for each in delimiters]
     best = max(readings, key=_Reading.merit)
     return best.layout() if best.rows and (final or best.is_convincing()) else None
@@ -157,7 +157,7 @@ class _Reading:
         return (fits and bool(row.numeric)) or row.has_values(range(len(row.cells)))
 
     def _matches(self, row: _Row | None) -> int:
-        return len(self._names.intersection(map(fold, row.cells))) if row else 0
+        return len(self._names & {split_unit(cell)[0] for cell in row.cells}) if row else 0
 
 
 def _rows(lines: list[str], delimiter: str, first: int) -> Iterator[_Row]:

@@ -26,6 +26,10 @@ class Samples:
         return self.table.located(self.lines)
 
 
+def no_rows(table: Table) -> DataError:
+    return DataError(f"{table.source.name}: There are no rows of data. Give one row a step.")
+
+
 def read_whole(table: Table, choice: Choice, dtype: DTypeLike, required: bool = False) -> Samples:
     parts = [
         (
@@ -36,7 +40,7 @@ def read_whole(table: Table, choice: Choice, dtype: DTypeLike, required: bool = 
         for chunk in table.chunks(choice.outputs)
     ]
     if not parts:
-        raise DataError(f"{table.source.name}: There are no rows of data. Give one row a step.")
+        raise no_rows(table)
     Y, u, lines = map(np.concatenate, zip(*parts, strict=True))
     names = [table.names[column] for column in choice.outputs]
     return Samples(Y, u if choice.inputs else None, names, lines, table)

@@ -15,7 +15,7 @@ BLOCK_BYTES = 2**17
 HEAD_ROWS = 1000  # how far a reader looks ahead to learn a file's form
 
 FORMATS = ("csv", "jsonl", "npy", "parquet")
-_SUFFIXES = {f".{name}": name for name in FORMATS} | {".ndjson": "jsonl", ".pq": "parquet"}
+SUFFIXES = {f".{name}": name for name in FORMATS} | {".ndjson": "jsonl", ".pq": "parquet"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     header_line: int | None = None  # 0 if there is no header
+    data_line: int | None = None
     missing: tuple[str, ...] = ()  # further spellings of a missing sample
 
 
@@ -70,7 +71,7 @@ def is_standard(path: Path | None) -> bool:
 
 
 def format_of(path: Path | None) -> str | None:
-    return _SUFFIXES.get(path.suffix.lower()) if path else None
+    return SUFFIXES.get(path.suffix.lower()) if path else None
 
 
 @contextlib.contextmanager

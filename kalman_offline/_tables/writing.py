@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Protocol
@@ -19,7 +19,7 @@ from kalman_offline._tables import cells
 from kalman_offline._tables.columns import Column, Numbers, Text
 from kalman_offline._tables.npy import NpyWriter
 from kalman_offline._tables.parquet import ParquetWriter
-from kalman_offline._tables.source import format_of, is_standard
+from kalman_offline._tables.source import SUFFIXES, format_of, is_standard
 from kalman_online import KalmanError
 
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -27,12 +27,30 @@ _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"[+-](inf|nan)?", re.IGNORECASE)
 _SUSPECT = re.compile(r"\0[\s=+\-@＝＋－＠]")
 
+# The suffixes that plainly name a format, as .txt and .out do not.
+_TELLING = re.compile(
+    r"\.(csv|tsv|jsonl?|ndjson|np[yz]|parquet|pq|h5|hdf5?|toml|mat|xls[xmb]?|ods|xml|html?|ya?ml"
+    r"|feather|arrow|avro|orc|nc|pkl|pickle|sqlite3?|wav|gz|bz2|xz|zst|zip|tar|7z"
+    r"|png|svg|pdf|jpe?g|docx?|py|[ch]|[ch]pp)"
+)
+
+
+def check_name(path: Path | None, suffixes: Collection[str], remedy: str) -> None:
+    """Refuse to write under the name of any format but that of these suffixes."""
+    if path and _TELLING.fullmatch(suffix := path.suffix.lower()) and suffix not in suffixes:
+        raise KalmanError(f"{path}: The suffix {suffix} names another format. {remedy}")
+
 
 @dataclass(frozen=True)
 class WriteOptions:
     output: Path | None = None
     output_format: str | None = None  # by default the suffix tells, and failing that it is CSV
     verbatim: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.output_format:
+            remedy = "End it in .csv, .jsonl, .npy or .parquet, the formats that can be written."
+            check_name(self.output, SUFFIXES, remedy)
 
 
 class Writer(Protocol):

@@ -1,5 +1,14 @@
 """The `kalman` command. Each command parses its arguments, calls the library and prints."""
 
-from kalman_offline.cli._main import main
+import sys
 
 __all__ = ["main"]
+
+
+def main() -> None:
+    try:
+        from kalman_offline.cli import _main  # slow enough to be interrupted
+
+        _main.main()
+    except KeyboardInterrupt:
+        sys.exit("\nAborted!")  # as click ends a later one

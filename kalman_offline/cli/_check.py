@@ -7,20 +7,33 @@ import orjson
 
 from kalman_offline import plot
 from kalman_offline._calibration.check import Check, check
-from kalman_offline.cli._arguments import PATH, read_schedule_or_model
+from kalman_offline._stream.grid import at_step
+from kalman_offline._stream.options import TimeOptions
+from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import ReadOptions, read_samples, reading_options
+from kalman_offline.cli._time import timing_options
 
 
-@click.command("check")
+@click.command("check", cls=Command)
 @click.argument("source", metavar="FILE_OR_MODEL", type=PATH)
 @click.argument("data", type=PATH)
 @click.option(
-    "--plot", "picture", type=PATH, metavar="PICTURE", help="Draw the evidence: .png, .svg or .pdf."
+    "--plot",
+    "picture",
+    type=TARGET,
+    metavar="PICTURE",
+    help="Draw the evidence: .png, .svg or .pdf.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@timing_options
 @reading_options
 def command(
-    source: Path, data: Path, picture: Path | None, as_json: bool, reading: ReadOptions
+    source: Path,
+    data: Path,
+    picture: Path | None,
+    as_json: bool,
+    timing: TimeOptions,
+    reading: ReadOptions,
 ) -> None:
     """Test whether a model fits recorded data.
 
@@ -28,14 +41,16 @@ def command(
     (bias), and no correlation in time (whiteness) or between outputs (independence). A model that
     fails gets advice, and the exit status 1.
 
+    Each row is one step, unless --time names a column that shows which steps are absent.
+
     \b
     Example:
       kalman check filter.h5 data.csv --plot check.png
     """
     if picture:
         plot.check_path(picture)
-    model = read_schedule_or_model(source)
-    samples = read_samples(data, model, reading)
+    model = at_step(read_schedule_or_model(source, data), timing.time_step)
+    samples = read_samples(data, model, reading, timing)
     with samples.located():
         result = check(model, samples.Y, samples.u)
     if picture:

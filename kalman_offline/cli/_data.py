@@ -22,21 +22,25 @@ import click
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kalman_offline._stream.grid import read_on_grid
+from kalman_offline._stream.options import TimeOptions
 from kalman_offline._tables.choice import Choice, choose, find_column, only_column
 from kalman_offline._tables.columns import column_of
 from kalman_offline._tables.reading import open_table
 from kalman_offline._tables.samples import Samples, read_whole
 from kalman_offline._tables.source import FORMATS, ReadOptions
 from kalman_offline._tables.writing import WriteOptions, open_writer
-from kalman_offline.cli._arguments import PATH
+from kalman_offline.cli._arguments import TARGET
 from kalman_online._schedule.statespace import StateSpace
 
 __all__ = [
     "ReadOptions",
     "WriteOptions",
+    "bundle",
     "read_columns",
     "read_samples",
     "reading_options",
+    "reading_options_with",
     "split_names",
     "write_table",
     "writing_options",
@@ -48,13 +52,20 @@ _CELLS_AT_ONCE = 2**16
 _MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
-def read_samples(path: Path | None, model: StateSpace, options: ReadOptions) -> Samples:
+def read_samples(
+    path: Path | None, model: StateSpace, options: ReadOptions, timing: TimeOptions | None = None
+) -> Samples:
     """Read a whole file's `Y` and `u` (None without inputs). No path, or -, is standard input."""
-    wanted = (*(options.columns or model.outputs), *model.inputs)
+    say = functools.partial(click.echo, err=True)
+    labels = [timing.time] if timing and timing.time else []
+    wanted = (*(options.columns or model.outputs), *model.inputs, *labels)
     with open_table(path, options, wanted) as table:
-        choice = choose(table, model, options.columns)
+        time = [find_column(table, name) for name in labels]
+        choice = choose(table, model, options.columns, time)
         if choice.note:
-            click.echo(choice.note, err=True)
+            say(choice.note)
+        if timing and time:
+            return read_on_grid(table, choice, time[0], model, timing, say)
         return read_whole(table, choice, model._dtype)
 
 
@@ -105,8 +116,11 @@ def _to_mark(_: click.Context, __: click.Parameter, text: str | None) -> str | N
     return mark
 
 
-def _bundle(
-    keyword: str, record: type, *options: Callable[[_Command], _Command]
+def bundle(
+    keyword: str,
+    record: type,
+    *options: Callable[[_Command], _Command],
+    make: Callable[..., object] | None = None,
 ) -> Callable[[_Command], _Command]:
     """A decorator that adds the options, and hands their values over as one record."""
 
@@ -114,7 +128,7 @@ def _bundle(
         @functools.wraps(command)
         def bundled(*arguments: Any, **values: Any) -> None:
             fields = {field.name: values.pop(field.name) for field in dataclasses.fields(record)}
-            command(*arguments, **values, **{keyword: record(**fields)})
+            command(*arguments, **values, **{keyword: (make or record)(**fields)})
 
         decorated: _Command = bundled
         for option in reversed(options):
@@ -124,15 +138,7 @@ def _bundle(
     return decorate
 
 
-reading_options = _bundle(
-    "reading",
-    ReadOptions,
-    click.option(
-        "--columns",
-        metavar="A,B",
-        callback=split_names,
-        help="The columns to read, by name or number: the outputs, then any inputs.",
-    ),
+_DIALECT = (
     click.option("--input-format", type=click.Choice(FORMATS), help="[default: detected]"),
     click.option(
         "--encoding",
@@ -160,6 +166,12 @@ reading_options = _bundle(
         help="The line that names the columns, or 0 for none. [default: detected]",
     ),
     click.option(
+        "--data-line",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="The line where the data starts, to skip a row of units. [default: detected]",
+    ),
+    click.option(
         "--missing",
         metavar="TEXT",
         multiple=True,
@@ -167,10 +179,20 @@ reading_options = _bundle(
     ),
 )
 
-writing_options = _bundle(
+
+def reading_options_with(columns_help: str) -> Callable[[_Command], _Command]:
+    columns = click.option("--columns", metavar="A,B", callback=split_names, help=columns_help)
+    return bundle("reading", ReadOptions, columns, *_DIALECT)
+
+
+reading_options = reading_options_with(
+    "The columns to read, by name or number: the outputs, then any inputs."
+)
+
+writing_options = bundle(
     "writing",
     WriteOptions,
-    click.option("-o", "--output", type=PATH, help="Write to this file, not to standard output."),
+    click.option("-o", "--output", type=TARGET, help="Write to this file, not to standard output."),
     click.option(
         "--output-format", type=click.Choice(FORMATS), help="[default: by the suffix, or csv]"
     ),

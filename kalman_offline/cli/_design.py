@@ -7,14 +7,26 @@ from typing import Any
 import click
 
 from kalman_offline._model.model import Model
-from kalman_offline.cli._arguments import MODEL_SUFFIXES, PATH, read_schedule_or_model
-from kalman_online import KalmanError, ModelError, Schedule
+from kalman_offline._tables.writing import check_name
+from kalman_offline.cli._arguments import (
+    PATH,
+    SCHEDULE_SUFFIXES,
+    TARGET,
+    Command,
+    read_schedule_or_model,
+)
+from kalman_online import ModelError, Schedule
 
 
-@click.command("design")
+@click.command("design", cls=Command)
 @click.argument("path", metavar="MODEL", type=PATH)
 @click.option(
-    "-o", "--output", type=PATH, required=True, metavar="FILE", help="The schedule to write (.h5)."
+    "-o",
+    "--output",
+    type=TARGET,
+    required=True,
+    metavar="FILE",
+    help="The schedule to write (.h5).",
 )
 @click.option("--steps", type=click.IntRange(min=1), metavar="N", help="Store exactly N steps.")
 @click.option("--steady", is_flag=True, help="Store the steady state alone, with no transient.")
@@ -61,8 +73,7 @@ def command(
         raise click.UsageError("Give --steps or --steady, not both.")
     if str(output) == "-":
         raise click.UsageError("A schedule is not written to standard output. Give -o FILE.h5.")
-    if output.suffix.lower() in MODEL_SUFFIXES:
-        raise KalmanError(f"{output}: This is the name of a model file. Give -o FILE.h5.")
+    check_name(output, [*SCHEDULE_SUFFIXES, ".hdf"], "A schedule is HDF5. Give -o FILE.h5.")
     model = Model.load(path)
     K = None if gains is None else _read_gains(gains)
     try:

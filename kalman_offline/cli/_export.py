@@ -5,17 +5,17 @@ from pathlib import Path
 import click
 
 from kalman_offline._support.atomic import replacing
-from kalman_offline.cli._arguments import PATH
+from kalman_offline.cli._arguments import PATH, TARGET, Command
 from kalman_offline.cli._design import read_or_design
 from kalman_online import KalmanError, ScheduleError
 
 
-@click.command("export")
+@click.command("export", cls=Command)
 @click.argument("path", metavar="FILE_OR_MODEL", type=PATH)
 @click.option(
     "-o",
     "--output",
-    type=PATH,
+    type=TARGET,
     required=True,
     metavar="NAME.h",
     help="The header to write. Its NAME starts every identifier.",

@@ -10,8 +10,11 @@ from kalman_offline._calibration.fit import Fit, fit
 from kalman_offline._calibration.unknowns import FORMS, covariance_of
 from kalman_offline._model.files.write import check_suffix, format_model, write_model
 from kalman_offline._model.model import Model
-from kalman_offline.cli._arguments import PATH, read_schedule_or_model
+from kalman_offline._stream.grid import at_step
+from kalman_offline._stream.options import TimeOptions
+from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import ReadOptions, read_samples, reading_options
+from kalman_offline.cli._time import timing_options
 
 
 def _read_free(_: click.Context, __: click.Parameter, text: str) -> dict[str, str | None]:
@@ -24,10 +27,10 @@ def _read_free(_: click.Context, __: click.Parameter, text: str) -> dict[str, st
     return free
 
 
-@click.command("fit")
+@click.command("fit", cls=Command, updates="MODEL")
 @click.argument("source", metavar="MODEL", type=PATH)
 @click.argument("data", type=PATH)
-@click.option("-o", "--output", type=PATH, help="Write the model to this .toml or .json file.")
+@click.option("-o", "--output", type=TARGET, help="Write the model to this .toml or .json file.")
 @click.option(
     "--free",
     default="Q,R",
@@ -36,15 +39,23 @@ def _read_free(_: click.Context, __: click.Parameter, text: str) -> dict[str, st
     callback=_read_free,
     help="What to fit. A form is diagonal, full, or scale: one factor on the given matrix.",
 )
+@timing_options
 @reading_options
 def command(
-    source: Path, data: Path, output: Path | None, free: dict[str, str | None], reading: ReadOptions
+    source: Path,
+    data: Path,
+    output: Path | None,
+    free: dict[str, str | None],
+    timing: TimeOptions,
+    reading: ReadOptions,
 ) -> None:
     """Fit a model's Q and R to recorded data, by maximum likelihood.
 
     The given size of Q and R is no matter. A diagonal one stays diagonal; any other Q is scaled,
     and any other R is full. Without -o the fitted model goes to standard output. A fit that does
     not converge writes nothing, and has the exit status 1.
+
+    Each row is one step, unless --time names a column that shows which steps are absent.
 
     \b
     Examples:
@@ -54,8 +65,8 @@ def command(
     output = None if output == Path("-") else output
     if output:
         check_suffix(output)
-    model = read_schedule_or_model(source)
-    samples = read_samples(data, model, reading)
+    model = at_step(read_schedule_or_model(source, data), timing.time_step)
+    samples = read_samples(data, model, reading, timing)
     with samples.located():
         result = fit(model, samples.Y, samples.u, free)
     click.echo("\n".join(_summary(result)), err=not output)

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
-from kalman_offline.cli._arguments import PATH
+from kalman_offline.cli._arguments import PATH, TARGET, Command
 from kalman_offline.cli._design import read_or_design
 
 
-@click.command("inspect")
+@click.command("inspect", cls=Command)
 @click.argument("path", metavar="FILE_OR_MODEL", type=PATH)
 @click.option(
     "--step", type=click.IntRange(min=1), metavar="N", help="Show step N's gains and covariances."
@@ -18,7 +18,7 @@ from kalman_offline.cli._design import read_or_design
 @click.option(
     "--plot",
     "picture",
-    type=PATH,
+    type=TARGET,
     metavar="PICTURE",
     help="Draw the gains and variances, as .png, .svg or .pdf.",
 )

@@ -7,12 +7,12 @@ import numpy as np
 
 from kalman_offline._estimation.simulate import check_steps, simulate
 from kalman_offline._tables.writing import distinct
-from kalman_offline.cli._arguments import PATH, read_schedule_or_model
+from kalman_offline.cli._arguments import PATH, Command, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,
     WriteOptions,
     read_columns,
-    reading_options,
+    reading_options_with,
     write_table,
     writing_options,
 )
@@ -21,7 +21,7 @@ from kalman_online._schedule.record import Array
 from kalman_online._schedule.statespace import StateSpace
 
 
-@click.command("simulate")
+@click.command("simulate", cls=Command)
 @click.argument("path", metavar="MODEL", type=PATH)
 @click.option(
     "--steps",
@@ -36,7 +36,7 @@ from kalman_online._schedule.statespace import StateSpace
     metavar="DATA",
     help="A data file with the model's inputs, which the next options describe. [default: zero]",
 )
-@reading_options
+@reading_options_with("The columns of --inputs, by name or number: one for each input.")
 @writing_options
 def command(
     path: Path,

@@ -14,7 +14,13 @@ from kalman_offline._tables.columns import column_of
 from kalman_offline._tables.reading import open_table
 from kalman_offline._tables.source import is_standard
 from kalman_offline._tables.writing import distinct, open_writer
-from kalman_offline.cli._arguments import MODEL_SUFFIXES, PATH, read_schedule_or_model
+from kalman_offline.cli._arguments import (
+    MODEL_SUFFIXES,
+    PATH,
+    SCHEDULE_SUFFIXES,
+    Command,
+    read_schedule_or_model,
+)
 from kalman_offline.cli._data import (
     ReadOptions,
     WriteOptions,
@@ -38,7 +44,7 @@ def _read_target(_: click.Context, __: click.Parameter, text: str | None) -> _Ta
     return row if any(each.imag for each in row) else [each.real for each in row]
 
 
-@click.command("wiener")
+@click.command("wiener", cls=Command)
 @click.argument("kind", type=click.Choice(["fir", "predictor", "causal", "noncausal"]))
 @click.argument("source", metavar="MODEL_OR_DATA", type=PATH)
 @click.option("--taps", type=click.IntRange(min=1), metavar="N", help="An FIR filter's length.")
@@ -90,7 +96,7 @@ def command(
       kalman wiener predictor series.csv --taps 4 --lead 2 --json
       kalman wiener fir mics.csv --columns reference,noisy --taps 12 --apply mics.csv
     """
-    is_model = source.suffix.lower() in (*MODEL_SUFFIXES, ".h5", ".hdf5")
+    is_model = source.suffix.lower() in (*MODEL_SUFFIXES, *SCHEDULE_SUFFIXES)
     is_fir = kind in ("fir", "predictor") or not is_model
     lead = int(kind == "predictor") if lead is None else lead
     counts = (0, 1, 2) if kind == "predictor" else (2,)

@@ -39,6 +39,10 @@ def checked(document: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
     for key, value in values.items():
         if key not in known:
             raise ModelError(f"{key!r} is not a known key. {_advice(key, value, known)}")
+        if key in ("Q", "R") and key.lower() in _parameters(kind):
+            raise ModelError(
+                f'kind = "{kind}" computes {key} from its own keys. Did you mean {key.lower()!r}?'
+            )
     for alias, key in _ALIASES.items():
         if alias in values and key in values:
             raise ModelError(f"{alias} is another name for {key}, and both are given. Keep one.")

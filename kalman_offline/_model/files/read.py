@@ -1,11 +1,12 @@
 """Read a model file of any format."""
 
+import contextlib
 import os
 from pathlib import Path
 
 from kalman_offline._model.files import binary, keys, text
 from kalman_offline._model.files.grids import check_labels, with_vectors
-from kalman_offline._model.files.values import resolved
+from kalman_offline._model.files.values import names_file, resolved
 from kalman_offline._model.model import Model
 from kalman_online import KalmanError, ModelError
 
@@ -37,3 +38,12 @@ def read_model(path: str | os.PathLike[str]) -> Model:
         raise ModelError(f"{path}: {error.strerror}. Check the model file's path.") from None
     except RecursionError:
         raise ModelError(f"{path}: Its lists nest too deeply. Give 3 levels at most.") from None
+
+
+def matrix_files(path: Path) -> list[Path]:
+    """The files from which this one takes matrices, if it is a model's."""
+    if path.suffix.lower() in (".toml", ".json") and path.is_file():
+        with contextlib.suppress(KalmanError, OSError, RecursionError):  # `read_model` reports it
+            values = _PARSERS[path.suffix.lower()](path).values()
+            return [path.parent / name.replace("\\", "/") for name in filter(names_file, values)]
+    return []

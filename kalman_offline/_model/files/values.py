@@ -20,9 +20,13 @@ def resolved(key: str, value: Any, folder: Path) -> Any:
     """Return a key's value with numbers in the place of such text."""
     if key in (*NAMES, "periodic") or (isinstance(value, str) and value == "stationary"):
         return value
-    if isinstance(value, str) and value.lower().endswith((".npy", ".csv")):
+    if names_file(value):
         return read_matrix(key, _beside(key, value, folder))
     return _with_numbers(key, value)
+
+
+def names_file(value: object) -> bool:
+    return isinstance(value, str) and value.lower().endswith((".npy", ".csv"))
 
 
 def read_matrix(key: str, path: Path) -> Array | Grid:

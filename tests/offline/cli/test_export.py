@@ -39,7 +39,7 @@ def test_a_program_with_two_headers_computes_the_running_mean(kalman):
     [
         (LEVEL, ["m.toml", "-o", "f.h"], "kalman design"),
         (LEVEL, ["absent.h5", "-o", "f.h"], "absent.h5: No such file"),
-        (LEVEL, ["m.toml", "-o", "m.toml"], "Give -o NAME.h"),
+        (LEVEL, ["m.toml", "-o", "f.toml"], "Give -o NAME.h"),
         ("A=0.5\nC=1\nQ=1\nR=1\nd=1e40", ["m.toml", "-o", "f.h", "--float32"], "m.toml: d holds"),
     ],
 )

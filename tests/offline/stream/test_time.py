@@ -188,3 +188,20 @@ def test_the_smoother_ends_where_the_filter_does(run, kalman, flags):
     text = "t,y,push\n0,5,1\n0.2,4,0\n"
     ends = (run("cart.h5", text, "--time", "t", *more).frame[1:] for more in ([], ["--smooth"]))
     assert_same(*ends)
+
+
+def test_repeated_times_get_one_warning_and_are_counted(run, monkeypatch):
+    monkeypatch.setattr("kalman_offline._tables.source.BLOCK_BYTES", 2**11)
+    data = samples(400).assign(t=np.arange(400) // 2 / 2, sensor=["a", "b"] * 200)
+    warning, summary = run("continuous", data, "--time", "t").stderr.splitlines()
+    assert re.search("line 3: .*--by.*time of day", warning)
+    assert "200 repeated times" in summary
+    assert not re.search(
+        "Warning|repeated", run("continuous", data, "--time", "t", "--by", "sensor").stderr
+    )
+
+
+def test_a_time_of_day_that_passes_midnight_needs_its_date(run):
+    message = run("level", "t,y\n23:59:59,1\n00:00:00,2\n", "--time", "t", status=1).stderr
+    assert "add the date" in message
+    assert "Sort" not in message

@@ -159,7 +159,7 @@ def test_files_may_hold_vectors_steps_and_infinities(load, tmp_path):
         ("A = 1\nQ = 1", "lacks C, R"),
         ('kind = "kinetic"', '"kinematic"'),
         ("kind = [1]", "kind is"),
-        ('kind = "kinematic"\nR = 1', "R is given"),
+        ('kind = "kinematic"\nR = 1', "Did you mean 'r'"),
         ("A = [1 1; 0 1]", r"not valid TOML.*line 1.*in 'A = \[1 1; 0 1\]'"),
         ("A = " + "[" * 5000, "nest|not valid"),
         (LEVEL + "B = \"__import__('os')\"", "B holds .* no number"),
