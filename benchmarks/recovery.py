@@ -53,8 +53,6 @@ def _variances(name, model):
         Y = np.where(lost[:, None], np.nan, data)
         best = Filter(without, gaps=replan).trace(Y)
         ours, stored = (_excess(each, Y, best.x, best.std**2) for each in (with_table, without))
-        work = (
-            f"Excess variance, {name} ({len(with_table.table.K):,} nodes), {pattern}"
-        )
+        work = f"Excess variance, {name} ({len(with_table.table.K):,} nodes), {pattern}"
         figures = f"{100 * ours:.3f}%", "no table", f"{number(100 * stored)}%"
         yield work, "(4,2)", *figures, "", verdict("< 1%", ours < 0.01)

@@ -127,9 +127,10 @@ def _series(size, count=1000, rows=600):
 
     agree(ours(), with_simdkalman())
     agree(ours()[:, SETTLED:], numpy_loop(F, K, time_first)[SETTLED:].swapaxes(0, 1))
-    one, two, simd, loop = seconds(
-        ours, lambda: ours(2), with_simdkalman, lambda: numpy_loop(F, K, time_first), rounds=2
+    one, default, simd, loop = seconds(
+        ours, lambda: ours(None), with_simdkalman, lambda: numpy_loop(F, K, time_first), rounds=2
     )
-    yield faster(work, size, one, "simdkalman", simd, 100, count * rows)
-    yield faster(work, size, one, "NumPy loop", loop, 3, count * rows)
-    yield faster(f"{work}, 2 threads", size, two, "1 thread", one, per=count * rows)
+    yield faster(f"{work}, 1 thread", size, one, "simdkalman", simd, 100, count * rows)
+    yield faster(f"{work}, 1 thread", size, one, "NumPy loop", loop, 3, count * rows)
+    yield faster(f"{work}, default", size, default, "NumPy loop", loop, 3, count * rows)
+    yield faster(f"{work}, default", size, default, "1 thread", one, per=count * rows)

@@ -1,5 +1,6 @@
 """What Filter and FilterBank share: a schedule and its options, applied to an array of states."""
 
+import os
 import sys
 import warnings
 import weakref
@@ -28,6 +29,8 @@ from kalman_online._schedule.record import Array, is_count
 from kalman_online._schedule.schedule import Schedule
 
 Gaps: TypeAlias = Literal["stored", "raise"] | Callable[[Schedule], Supplier]
+
+_NUMBERS_A_THREAD = 400_000  # about a millisecond, which is worth starting one for
 
 _plans: "weakref.WeakKeyDictionary[Schedule, Plan]" = weakref.WeakKeyDictionary()
 
@@ -120,7 +123,8 @@ class Engine:
     def advance(
         self, states: Array, job: Job, place: Callable[[int], str], threads: int = 1
     ) -> None:
-        """Take all the job's rows, or raise. `place` names a row for a message."""
+        """Take all the job's rows, or raise. `place` names a row for a message. 0 threads means
+        as many as pay."""
 
         def take(low: int, high: int) -> tuple[int, int, int | None]:
             first, last = (len(job.Y) * edge // len(states) for edge in (low, high))
@@ -134,7 +138,9 @@ class Engine:
 
         if not len(job.Y):
             return
-        if (threads := min(threads, len(states))) == 1:
+        if not threads and len(states) > 1:
+            threads = min(_processors(), job.x.size // _NUMBERS_A_THREAD)
+        if (threads := min(threads, len(states))) <= 1:
             outcomes = [take(0, len(states))]
         else:
             from concurrent.futures import ThreadPoolExecutor
@@ -176,6 +182,10 @@ class Engine:
             return arrays.row_error(DataError, row, message)
         name, values = ("Y", job.Y) if stop == Stop.BAD_SAMPLE else ("u", job.U)
         return arrays.not_finite(schedule, name, values[row].view(schedule._dtype), row, place)
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _as_schedule(source: Any) -> Schedule:

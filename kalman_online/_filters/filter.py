@@ -25,7 +25,8 @@ class Filter(Stepper):
     `x0` overrides the prior mean. `gaps` says what happens when samples are lost: "stored" keeps
     to stored gains, "raise" refuses, and `kalman_offline.replan` equals a full Kalman filter.
     `gate` rejects a row whose √nis exceeds it, but no more than `max_rejections` in a row. With
-    `series=S`, every array has one more axis in front, and `threads` share the series.
+    `series=S`, every array has one more axis in front, and `threads` share the series: by
+    default one for each processor, if the call is long enough.
     """
 
     def __init__(
@@ -37,14 +38,14 @@ class Filter(Stepper):
         gate: float | None = None,
         max_rejections: int = 5,
         series: int | None = None,
-        threads: int = 1,
+        threads: int | None = None,
     ) -> None:
-        for name, value in (("series", 1 if series is None else series), ("threads", threads)):
-            if not is_count(value, 1):
+        for name, value in (("series", series), ("threads", threads)):
+            if value is not None and not is_count(value, 1):
                 raise KalmanError(f"{name} is {value!r}. Give a whole number, 1 or more.")
         lead = () if series is None else (int(series),)
         engine = Engine(schedule, x0, gaps, gate, max_rejections)
-        self.__setstate__((engine, engine.fresh_states(*lead), lead, int(threads)))
+        self.__setstate__((engine, engine.fresh_states(*lead), lead, int(threads or 0)))
 
     def __getstate__(self) -> tuple[Engine, Array, tuple[int, ...], int]:
         with self._turn() as states:

@@ -5,6 +5,7 @@ interleaved as they are in memory. c/kernel.h mirrors these records, in the same
 """
 
 import enum
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -191,7 +192,9 @@ def columns(offset: Array, *matrices: Array) -> Array:
 
 def padded_columns(*blocks: Array) -> Array:
     height, edges = blocks[0].shape[1], np.cumsum([0, *(M.shape[2] for M in blocks)])
-    packed = np.zeros((max(map(len, blocks)), edges[-1], -(-height // 4) * 4))
+    shape = max(map(len, blocks)), edges[-1], -(-height // 4) * 4
+    room = np.zeros(math.prod(shape) + 8)  # to start on a cache line
+    packed = room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
     for M, start, end in zip(blocks, edges, edges[1:], strict=False):
         packed[:, start:end, :height] = M.swapaxes(1, 2)
     return packed

@@ -72,10 +72,53 @@ INLINE double take_row(Columns M, Size count, Size i, double *row, Size *pivot) 
     return sum;
 }
 
-/* Add `weight` times row[j] to each column j, in the vector of rows that starts at r. */
-INLINE void add_rows(Columns M, Size count, Size r, Vec weight, const double *row) {
-    for (Size j = 0; j < count; j++)
-        store(column(M, j) + r, multiply_add(weight, splat(row[j]), load(column(M, j) + r)));
+#define TILE 3 /* vectors of rows that a reflection takes at a time */
+
+/* Add `weight` times row[j] to each column j, in so many vectors of rows from the top. */
+INLINE void add_rows(Columns M, Size count, Size vectors, const Vec *weight, const double *row) {
+#pragma GCC unroll 2
+    for (Size j = 0; j < count; j++) {
+        const Vec entry = splat(row[j]);
+        for (Size v = 0; v < vectors; v++) {
+            double *to = column(M, j) + v * LANES;
+            store(to, multiply_add(weight[v], entry, load(to)));
+        }
+    }
+}
+
+typedef struct {
+    const double *row; /* without its pivot, whose place the last entry has taken */
+    Size pivot, rest;
+    double lead, norm, inverse, scale;
+} Reflection;
+
+/* Reflect so many vectors of rows from the top. Of these, the first up to `own` are done with. */
+INLINE void reflect_rows(Columns M, Size vectors, Size own, bool subtracts, const Reflection *h,
+                         double *result) {
+    Vec pivot[TILE], taken[TILE] = {{0}}, dot[TILE], odd[TILE] = {{0}};
+    for (Size v = 0, r = 0; v < vectors; v++, r += LANES) {
+        pivot[v] = load(column(M, h->pivot) + r);
+        store(column(M, h->pivot) + r, load(column(M, h->rest) + r));
+        if (subtracts) {
+            taken[v] = below(pivot[v], own - r) / splat(-h->lead);
+            pivot[v] = multiply_add(taken[v], splat(h->lead), pivot[v]);
+        }
+        dot[v] = pivot[v] * splat(h->lead);
+    }
+    if (subtracts) add_rows(M, h->rest, vectors, taken, h->row);
+#pragma GCC unroll 2
+    for (Size j = 0; j < h->rest; j++) /* two sums in turn, so that neither waits */
+        for (Size v = 0; v < vectors; v++) {
+            const Vec sum = multiply_add(load(column(M, j) + v * LANES), splat(h->row[j]), odd[v]);
+            odd[v] = dot[v], dot[v] = sum;
+        }
+    for (Size v = 0, r = 0; v < vectors; v++, r += LANES) {
+        dot[v] += odd[v];
+        const Vec share = below(dot[v] * splat(h->inverse), own - r);
+        store(result + r, multiply_add(taken[v], splat(-h->norm), share));
+        dot[v] = multiply_add(pivot[v], splat(copysign(h->norm, h->lead)), dot[v]) * splat(h->scale);
+    }
+    add_rows(M, h->rest, vectors, dot, h->row);
 }
 
 /* Reflect the columns so that one holds all of row i, and move that one out, to `result`: its rows
@@ -83,33 +126,16 @@ INLINE void add_rows(Columns M, Size count, Size r, Vec weight, const double *ro
  * than `negligible`. See _reflect in ../step.py for the pivot, and for `subtracts`. */
 INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligible, bool subtracts,
                       double *row, double *result) {
-    Size p;
+    Size p, r = (i + 1) / LANES * LANES;
     const double square = take_row(M, *count, i, row, &p);
     if (square <= negligible) return 0;
-    const Size rest = --*count;
     const double norm = sqrt(square), lead = row[p];
-    const Vec signed_norm = splat(copysign(norm, lead)), inverse = splat(1 / norm);
-    const Vec scale = splat(-1 / (square + norm * fabs(lead)));
-    row[p] = row[rest];
-    for (Size r = (i + 1) / LANES * LANES; r < end; r += LANES) {
-        Vec pivot = load(column(M, p) + r), taken = {0};
-        store(column(M, p) + r, load(column(M, rest) + r));
-        if (subtracts) {
-            taken = below(pivot, i - r) / splat(lead);
-            pivot = multiply_add(-taken, splat(lead), pivot);
-            add_rows(M, rest, r, -taken, row);
-        }
-        Vec dot = pivot * splat(lead), odd = {0};
-        Size j = 0;
-        for (; j + 1 < rest; j += 2) {
-            dot = multiply_add(load(column(M, j) + r), splat(row[j]), dot);
-            odd = multiply_add(load(column(M, j + 1) + r), splat(row[j + 1]), odd);
-        }
-        if (j < rest) odd = multiply_add(load(column(M, j) + r), splat(row[j]), odd);
-        dot += odd;
-        store(result + r, multiply_add(taken, splat(norm), below(dot * inverse, i - r)));
-        add_rows(M, rest, r, multiply_add(pivot, signed_norm, dot) * scale, row);
-    }
+    const Reflection h = {row, p, --*count, lead, norm, 1 / norm, -1 / (square + norm * fabs(lead))};
+    row[p] = row[h.rest];
+    for (; r + (TILE - 1) * LANES < end; r += TILE * LANES)
+        reflect_rows(from_row(M, r), TILE, i - r, subtracts, &h, result + r);
+    if (r + LANES < end) reflect_rows(from_row(M, r), 2, i - r, subtracts, &h, result + r);
+    else if (r < end) reflect_rows(from_row(M, r), 1, i - r, subtracts, &h, result + r);
     return norm;
 }
 

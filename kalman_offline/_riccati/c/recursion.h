@@ -41,7 +41,7 @@ typedef struct {
 static inline Size work_size(const System *s) {
     Size height = padded(s->m) + padded(s->n) + padded(s->n + s->d);
     Size columns = 2 * s->m + 2 * s->n + s->q + s->d;
-    return (columns + s->m + s->n + s->d + 3) * height + columns;
+    return ALIGNMENT_ROOM + (columns + s->m + s->n + s->d + 3) * height + padded(columns);
 }
 
 typedef struct {

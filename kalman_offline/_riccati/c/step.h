@@ -25,14 +25,14 @@ INLINE void lay_out(const System *s, Work *w, double *free, Size d, bool has_rid
     w->d = d, w->width = s->n + s->q + s->m, w->log_norm = 0;
     w->states = padded(s->m), w->riders = w->states + padded(s->n);
     w->end = has_riders ? w->riders + s->n + d : w->states + s->n;
-    w->mix = (Columns){free, padded(w->end)};
+    w->mix = (Columns){aligned(free), padded(w->end)};
     w->finite = from_column(w->mix, s->m);
     w->root = from_column(w->finite, w->width);
     w->diffuse = from_column(w->root, s->n);
     w->deviation = column(w->diffuse, d);
     w->bound = w->deviation + w->mix.height, w->share = w->bound + w->mix.height;
-    w->row = w->share + w->mix.height, w->spare = w->row + w->width + d;
-    memset(free, 0, sizeof(double) * (w->share - free));
+    w->row = w->share + w->mix.height, w->spare = w->row + padded(w->width + d);
+    memset(w->mix.data, 0, sizeof(double) * (w->share - w->mix.data));
 }
 
 INLINE double unless_cancelled(double sum, double terms) {

@@ -122,7 +122,7 @@ FUNCTION void carry_unknown(const System *s, Columns link, Columns unknown, Colu
 
 FUNCTION void backwards(const System *s, Sweep *job, const Trail *trail, double *space) {
     const Size n = s->n, most = n + s->d, riders = padded(n), height = riders + padded(most);
-    const Columns covariance = {space, height}, product = from_column(covariance, most);
+    const Columns covariance = {aligned(space), height}, product = from_column(covariance, most);
     const Columns square = from_column(product, most), unknown = from_column(square, n);
     double *mean = column(unknown, s->d), *moved = mean + height;
     memset(space, 0, sizeof(double) * (moved - space));

@@ -34,6 +34,7 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     plan.observed_length = size_along(observed, 0);
     expect(plan.observed_length > 0);
     plan.observed = data_of(observed, NPY_BOOL, plan.observed_length * m);
+    plan.is_all_observed = plan.observed && !memchr(plan.observed, 0, plan.observed_length * m);
     plan.folded = data_of(folded, NPY_DOUBLE, (plan.rows + 1) * (1 + m + 2 * p + n) * padded(n));
     plan.K = data_of(K, NPY_DOUBLE, nodes * n * m);
     plan.S = data_of(S, NPY_DOUBLE, nodes * m * m);
@@ -126,12 +127,15 @@ typedef struct {
     KernelObject *kernel; /* NULL if every step is Python's */
     PyObject *states;
     double *buffer; /* y, u, and the kernel's scratch */
-    char is_busy, stops_at_gap;
+    PyArrayObject *results[2]; /* the last two; a loop's variable still holds the last */
+    char turn, is_busy, stops_at_gap;
 } Stepper;
 
 static void stepper_detach(Stepper *self) {
     Py_CLEAR(self->kernel);
     Py_CLEAR(self->states);
+    Py_CLEAR(self->results[0]);
+    Py_CLEAR(self->results[1]);
     PyMem_Free(self->buffer);
     self->buffer = NULL;
 }
@@ -185,6 +189,20 @@ static inline bool read_vector(PyObject *object, double *to, Size size, bool is_
     return true;
 }
 
+/* Making an array costs more than a step. So, as zip() does with its tuples, use an earlier one
+ * again if no one else can still see it, and it is as we made it. */
+static inline PyObject *fresh_result(Stepper *self, npy_intp size, int type, PyArrayObject **retired) {
+    PyArrayObject **slot = &self->results[(int)(self->turn ^= 1)], *old = *slot;
+    const int flags = NPY_ARRAY_CARRAY | NPY_ARRAY_OWNDATA;
+    if (old && Py_REFCNT(old) == 1 && !((PyArrayObject_fields *)old)->weakreflist &&
+        PyArray_CHKFLAGS(old, flags) && PyArray_NDIM(old) == 1 && PyArray_DIM(old, 0) == size &&
+        PyArray_TYPE(old) == type && PyArray_ISNOTSWAPPED(old))
+        return Py_NewRef(old);
+    PyObject *made = PyArray_SimpleNew(1, &size, type);
+    if (made) *slot = (PyArrayObject *)Py_NewRef(made), *retired = old;
+    return made;
+}
+
 /* Whatever is unusual, errors and warnings included, goes to the subclass's `_step`. */
 static PyObject *stepper_step(Stepper *self, PyObject *const *args, Py_ssize_t positional,
                               PyObject *keywords) {
@@ -198,13 +216,16 @@ static PyObject *stepper_step(Stepper *self, PyObject *const *args, Py_ssize_t p
         double *y = self->buffer, *u = y + plan->m;
         if (has_u == (plan->p > 0) && read_vector(args[0], y, plan->m, plan->is_complex) &&
             (!has_u || read_vector(args[1], u, plan->p, plan->is_complex))) {
-            npy_intp size = plan->n >> plan->is_complex;
-            PyObject *x = PyArray_SimpleNew(1, &size, plan->is_complex ? NPY_CDOUBLE : NPY_DOUBLE);
+            const int type = plan->is_complex ? NPY_CDOUBLE : NPY_DOUBLE;
+            PyArrayObject *retired = NULL;
+            PyObject *x = fresh_result(self, plan->n >> plan->is_complex, type, &retired);
             if (!x) return NULL;
             Job job = {.states = PyArray_DATA((PyArrayObject *)self->states), .rows = 1, .span = 1,
                        .Y = y, .U = u, .X = PyArray_DATA((PyArrayObject *)x),
                        .stop_at_gap = self->stops_at_gap};
-            if (self->kernel->advance(plan, &job, u + plan->p) == DONE) return x;
+            const Stop stop = self->kernel->advance(plan, &job, u + plan->p);
+            Py_XDECREF(retired); /* only now, since that may run a user's callback */
+            if (stop == DONE) return x;
             Py_DECREF(x);
         }
     }

@@ -11,6 +11,7 @@ typedef struct {
     Stack dynamics, measurement;
     const bool *observed;
     Size observed_length;
+    bool is_all_observed;
     const double *folded;
     const double *K, *S, *whitener, *log_norm, *std_pred, *std_filt;
     const int64_t *after_seen, *after_lost; /* NULL without a recovery table */
@@ -55,7 +56,7 @@ static inline Size state_bytes(const Plan *plan) {
 /* In doubles; `carve` in update.h divides it. */
 static inline Size scratch_size(const Plan *plan) {
     Size supplier = plan->supplier ? plan->supplier->scratch_size : 0;
-    return 3 * padded(plan->n) + (5 + plan->m) * padded(plan->m) + memory_size(plan) + supplier;
+    return ALIGNMENT_ROOM + 4 * padded(plan->n) + (5 + plan->m) * padded(plan->m) + memory_size(plan) + supplier;
 }
 
 /* A row at which a job stops leaves its state as it was. */

@@ -1,4 +1,4 @@
-/* The state update for any row: lost, partial, rejected, replanned or traced.
+/* The state update for any row: lost, partial, rejected or replanned.
  * ../twin.py is the same in NumPy, and the easier one to read first. */
 #pragma once
 
@@ -14,7 +14,7 @@ typedef struct {
 INLINE Scratch carve(const Plan *plan, double *free) {
     Size n = padded(plan->n), m = padded(plan->m);
     Scratch s;
-    free += 2 * n + m; /* the fast path's */
+    free += 3 * n + m; /* the fast path's */
     s.x_pred = free, free += n;
     s.y_pred = free, free += m;
     s.innovation = free, free += m;
@@ -23,23 +23,6 @@ INLINE Scratch carve(const Plan *plan, double *free) {
     s.S = free, free += plan->m * m;
     s.memory = free, s.supplier = free + memory_size(plan);
     return s;
-}
-
-/* result = offset + M_u u + M_x x, from the columns [offset, M_u, M_x]. */
-INLINE void affine(double *result, Size size, const double *M, const double *u, const double *x,
-                   const Plan *plan) {
-    Terms terms = {.y = u, .m = plan->p, .x = x, .n = plan->n};
-    if (size <= LANES) fold_tile(result, 1, M, padded(size), terms);
-    else fold_any(result, M, padded(size), &terms);
-}
-
-INLINE double whitened_square(const double *whitener, const double *e, Size m) {
-    double sum = 0;
-    for (Size i = 0; i < m; i++) {
-        double white = inner(whitener + i * m, e, m);
-        sum += white * white;
-    }
-    return sum;
 }
 
 /* Give each missing innovation its mean, given the others, so that K e = K S[:,o] S[o,o]⁻¹ e[o].
@@ -79,13 +62,7 @@ INLINE bool may_cruise(const Plan *plan, const State *state) {
            !(plan->supplier && state->adrift);
 }
 
-INLINE Size take(Cruise *cruise, const Plan *plan, const Job *job, State *state, Size t, Size count,
-                 double *scratch) {
-    const Leg leg = {state, job->Y + t * plan->m, job->U + t * plan->p, job->X + t * plan->n, count};
-    return cruise(plan, &leg, scratch);
-}
-
-FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size t, Cruise *cruise,
+FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size t, Cruise *alone,
                            double *scratch) {
     const Scratch carved = carve(plan, scratch), *s = &carved;
     const Size n = plan->n, m = plan->m, p = plan->p, node = state->node;
@@ -106,9 +83,10 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
 
     /* Predict. */
     const int64_t slice = job->slices ? job->slices[t] : state->phase;
+    const double *driving = plan->input_lag ? last_u : u;
     if (plan->starts_predicted && !state->steps) copy(s->x_pred, state->x, n);
-    else affine(s->x_pred, n, at(&plan->dynamics, slice), plan->input_lag ? last_u : u, state->x, plan);
-    affine(s->y_pred, m, at(&plan->measurement, slice), u, s->x_pred, plan);
+    else affine(s->x_pred, n, at(&plan->dynamics, slice), driving, p, state->x, n);
+    affine(s->y_pred, m, at(&plan->measurement, slice), u, p, s->x_pred, n);
     for (Size j = 0; j < m; j++) s->innovation[j] = s->seen[j] ? y[j] - s->y_pred[j] : 0;
 
     /* Find the gain. */
@@ -165,7 +143,7 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
 
     /* Correct: as the fast path does if it would have taken this row, so that the bits agree. */
     if (used == planned && !replans && may_cruise(plan, state)) {
-        take(cruise, plan, job, state, t, 1, scratch);
+        alone(plan, job, state, t, 1, scratch);
         return DONE;
     }
     for (Size i = 0; i < n; i++)
@@ -194,25 +172,30 @@ INLINE bool are_abreast(const Plan *plan, State *first) {
 
 INLINE Stop advance(const Plan *plan, Job *job, double *scratch) {
     const bool is_plain = !job->details.status && !job->slices && plan->gate == INFINITY;
-    const Cruises cruise = choose_cruises(plan);
+    const bool may_watch = !job->slices && plan->is_all_observed;
+    const Cruises *cruises = choose_cruises(plan);
     const Size span = job->span;
     Size t = job->done, series = t ? t / span : 0;
     Stop stop = DONE;
 
+    scratch = aligned(scratch);
     const unsigned before = flush_subnormals();
     for (; t < job->rows && !stop; series++) {
         State *state = state_of(plan, job->states, job->which ? job->which[t] : series);
         const Size end = job->which ? t + 1 : (series + 1) * span;
-        if (is_plain && !job->which && t + ABREAST * span <= job->rows && cruise.abreast &&
+        if (is_plain && !job->which && t + ABREAST * span <= job->rows && cruises->abreast &&
             t + span == end && series % ABREAST == 0 && are_abreast(plan, state) &&
-            take(cruise.abreast, plan, job, state, t, span, scratch)) {
+            cruises->abreast(plan, job, state, t, span, scratch)) {
             t += ABREAST * span, series += ABREAST - 1;
             continue;
         }
         while (t < end) {
-            if (is_plain && may_cruise(plan, state))
-                t += take(cruise.alone, plan, job, state, t, end - t, scratch);
-            if (t == end || (stop = careful_step(plan, job, state, t, cruise.alone, scratch))) break;
+            if (may_cruise(plan, state)) {
+                if (is_plain) t += cruises->alone(plan, job, state, t, end - t, scratch);
+                else if (may_watch && state->steps && !state->adrift && !state->rejections)
+                    t += cruises->watching(plan, job, state, t, end - t, scratch);
+            }
+            if (t == end || (stop = careful_step(plan, job, state, t, cruises->alone, scratch))) break;
             t++;
         }
     }

@@ -11,6 +11,7 @@
 #define TARGET
 #endif
 
+#define VECTORS(size) (((size) + LANES - 1) / LANES)
 #define INLINE static inline TARGET __attribute__((always_inline))
 #define FUNCTION static TARGET __attribute__((noinline))
 

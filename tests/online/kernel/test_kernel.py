@@ -5,6 +5,7 @@ import sys
 import threading
 import tracemalloc
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -75,7 +76,7 @@ def test_each_variant_equals_the_twin(monkeypatch, seed):
         assert_close(getattr(ours, name), getattr(twin, name), 1e-11)
 
 
-@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("threads", [None, 2])
 @pytest.mark.parametrize(("n", "m", "p"), [(1, 1, 0), (2, 1, 0), (4, 2, 0), (3, 2, 1), (9, 3, 0)])
 def test_series_have_the_bits_of_single_filters(n, m, p, threads):
     rng = np.random.default_rng(n)
@@ -86,6 +87,20 @@ def test_series_have_the_bits_of_single_filters(n, m, p, threads):
     X = np.concatenate([f.run(Y[:, :80], U[:, :80]), f.run(Y[:, 80:], U[:, 80:])], axis=1)
     for s in range(11):
         assert np.array_equal(X[s], Filter(schedule, x0=x0[s], gaps=replan).run(Y[s], U[s]))
+
+
+def test_a_result_that_anyone_can_see_is_never_used_again():
+    schedule = design(Model(A=0.5 * np.eye(2), C=[1, 1], Q=1, R=1, P0=1))
+    f, expected = Filter(schedule), Filter(schedule).run(np.arange(12))
+    kept, view, buffer = f.step(0.0), f.step(1.0)[:], memoryview(f.step(2.0))
+    weak = weakref.ref(f.step(3.0))
+    f.step(4.0).flags.writeable = False
+    f.step(5.0).resize((1, 2), refcheck=False)
+    for t in range(6, 12):
+        x = f.step(float(t))
+        assert (x.tolist(), x.flags.writeable) == (expected[t].tolist(), True)
+    assert np.array_equal([kept, view, buffer], expected[:3])
+    assert weak() is None
 
 
 def test_the_floating_point_mode_is_left_as_it_was():

@@ -9,7 +9,7 @@ import pytest
 
 from kalman_offline import Model, design, models, save
 from kalman_online import ScheduleError, load
-from kalman_online._schedule.layout import flatten
+from kalman_online._schedule.layout import digest, flatten
 from tests.oracles import CV, random_case
 
 TRACKER = Model(**CV, Q=1, R=1, states=["position", "vitesse é"], dt=0.1)
@@ -41,7 +41,7 @@ def test_the_file_is_plain_hdf5(path):
 
 
 def test_a_thousand_corruptions_never_change_a_result(path):
-    whole, expected = path.read_bytes(), flatten(load(path))
+    whole, expected = path.read_bytes(), digest(flatten(load(path)))
     rng, refused = np.random.default_rng(0), 0
     for trial in range(1000):
         damaged, start = bytearray(whole), rng.integers(len(whole))
@@ -54,7 +54,7 @@ def test_a_thousand_corruptions_never_change_a_result(path):
             damaged[start : start + length] = rng.bytes(length) if trial % 2 else bytes(length)
         path.write_bytes(damaged)
         try:
-            np.testing.assert_equal(flatten(load(path)), expected)
+            assert digest(flatten(load(path))) == expected
         except ScheduleError:
             refused += 1
     assert refused > 500
