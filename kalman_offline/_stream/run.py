@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -97,6 +98,13 @@ class _Job:
         self._choice = choose(table, schedule, columns, by if time is None else [*by, time])
         if self._choice.note:
             say(self._choice.note)
+        step, dt = options.time_step, schedule.dt
+        if schedule.continuous and step and dt and not math.isclose(step, dt):
+            warnings.warn(
+                f"--time-step is {step:.9g} s, but the model's matrices are for its dt of "
+                f"{dt:.9g} s. Change dt in the model, or leave out --time-step.",
+                stacklevel=1,
+            )
         clock = Clock(schedule.dt, options, say, uneven=is_uneven(schedule, options))
         self.series = Series(schedule, table, self._choice, by, time, clock)
         self.filters, self.tally = Filters(schedule, options), Tally(schedule, options)

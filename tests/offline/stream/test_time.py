@@ -75,6 +75,12 @@ def test_a_continuous_model_takes_intervals_as_they_are(run, smooth):
     assert_same(result.frame, cart(data.y, data.push, intervals, smooth))
 
 
+def test_a_step_that_the_matrices_are_not_for_is_announced(kalman):
+    Path("model.toml").write_text('kind = "kinematic"\ndt = 1')
+    result = kalman("run", "model.toml", "--time", "t", "--time-step", 2, stdin="t,x\n0,1\n2,1\n")
+    assert "matrices are for its dt of 1 s" in result.stderr
+
+
 def test_rounding_in_the_times_is_no_irregularity(run):
     data = samples(50)
     result = run("continuous", data.assign(t=data.t + 0.1), "--time", "t")
