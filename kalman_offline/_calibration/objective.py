@@ -11,7 +11,7 @@ from kalman_offline._calibration.unknowns import Unknowns
 from kalman_offline._estimation.recording import read_recording
 from kalman_offline._model.covariance import factor
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import System, make_system
+from kalman_offline._riccati.system import Data, System, at, make_system
 from kalman_online._kernel.plan import real_matrix
 from kalman_online._schedule.record import Array
 
@@ -25,6 +25,7 @@ class Objective:
         self._unknowns, self._advance = unknowns, advance
         self._given, self._data = make_system(unknowns.model), read_recording(unknowns.model, Y, u)
         self._roots = lru_cache(8)(self._factor)  # most trials change only one of Q and R
+        self._data = _centred(self._system(1.0 * unknowns.diagonal), self._data)
         self.samples = int((~np.isnan(self.innovations(1.0 * unknowns.diagonal))).sum())
 
     def __call__(self, theta: Array) -> float:
@@ -58,3 +59,23 @@ class Objective:
             return {"sensor": real_matrix(root), "is_singular": not root.any(axis=1).all()}
         noise = {"noise": real_matrix(unknown.model._stack("G") @ root)}
         return noise | {"prior": real_matrix(prior[0])} if prior else noise
+
+
+def _centred(system: System, data: Data) -> Data:
+    """The same innovations, from states that are measured from a path near the true one.
+
+    Data that is vast beside its changes is then rounded once, and not anew in every trial, which
+    would make the likelihood rough.
+    """
+    size, spread = (np.fmax.reduce(abs(M), initial=0) for M in (data.Y, np.diff(data.Y, axis=0)))
+    if not (size > 1e6 * spread).any():
+        return data
+    steps, n = np.arange(len(data.Y)), len(data.mean)
+    path = np.empty((len(steps), n, 1))
+    Recursion(system).sweep(data, X=path[..., 0], P=np.empty((len(steps), n, n)))
+    before = np.concatenate([path[:1], path[:-1]])
+    return data._replace(
+        Y=data.Y - (at(system.C, steps) @ path)[..., 0],
+        drive=at(data.drive, steps) + (at(system.A, steps) @ before - path)[..., 0],
+        mean=data.mean - path[0, :, 0],
+    )
