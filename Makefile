@@ -45,7 +45,8 @@ sanitize: $(VENV)/with-dev
 # The tests, with each dependency at the least version that pyproject.toml allows.
 oldest:
 	$(PYTHON) -m venv build/oldest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/oldest/versions.txt
+	sed -En '/^dependencies/,/^test/s/.*"([a-z0-9-]+).*>=([0-9.]+)".*/\1==\2/p' pyproject.toml > build/oldest/versions.txt
+	echo 'pandas<2.3' >> build/oldest/versions.txt  # which that Dask needs
 	build/oldest/bin/pip install -q -c build/oldest/versions.txt -e '.[test]'
 	build/oldest/bin/pytest -q -n auto
 

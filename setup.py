@@ -1,5 +1,6 @@
 """The compiled parts. Without a compiler they are left out, and their NumPy twins serve."""
 
+import os
 from pathlib import Path
 
 import numpy
@@ -19,7 +20,7 @@ def extension(package: str) -> Extension:
         include_dirs=[SHARED, numpy.get_include()],
         # The source says where to fuse a multiply and an add, so that every loop rounds alike.
         extra_compile_args=[
-            "-O3",
+            "-O1" if "-fsanitize" in os.environ.get("CFLAGS", "") else "-O3",  # or it takes minutes
             "-g0",
             "-ffp-contract=off",
             "-fno-math-errno",

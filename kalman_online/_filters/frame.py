@@ -95,11 +95,8 @@ def _filter(
         )
     keys = np.zeros(len(frame), np.int64)
     if by and len(frame):
-        keys = (
-            frame.groupby([frame[k].array for k in by], sort=False, observed=True)
-            .ngroup()
-            .to_numpy()
-        )
+        groups = frame[by].reset_index(drop=True).groupby(by, sort=False, observed=True)
+        keys = groups.ngroup().to_numpy()
     Y = arrays.measurements(schedule, _unlabelled(frame[data[:m]]), (None,))
     U = arrays.inputs(schedule, _unlabelled(frame[data[m:]]), Y.shape[:1])
     X = np.empty((len(frame), len(schedule.states)), Y.dtype)

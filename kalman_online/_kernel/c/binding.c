@@ -203,6 +203,8 @@ static inline PyObject *fresh_result(Stepper *self, npy_intp size, int type, PyA
     return made;
 }
 
+static PyObject *general_step; /* the name "_step" */
+
 /* Whatever is unusual, errors and warnings included, goes to the subclass's `_step`. */
 static PyObject *stepper_step(Stepper *self, PyObject *const *args, Py_ssize_t positional,
                               PyObject *keywords) {
@@ -229,7 +231,7 @@ static PyObject *stepper_step(Stepper *self, PyObject *const *args, Py_ssize_t p
             Py_DECREF(x);
         }
     }
-    PyObject *general = PyObject_GetAttrString((PyObject *)self, "_step");
+    PyObject *general = PyObject_GetAttr((PyObject *)self, general_step);
     PyObject *x = general ? PyObject_Vectorcall(general, args, positional, keywords) : NULL;
     Py_XDECREF(general);
     return x;
@@ -259,7 +261,8 @@ static PyTypeObject StepperType = {
 PyMODINIT_FUNC PyInit__native(void) {
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1};
     import_array();
-    PyObject *module = PyModule_Create(&definition);
+    general_step = PyUnicode_InternFromString("_step");
+    PyObject *module = general_step ? PyModule_Create(&definition) : NULL;
     if (module && (PyModule_AddType(module, &KernelType) || PyModule_AddType(module, &StepperType) ||
                    PyModule_AddObjectRef(module, "RUNS_AVX2", runs_avx2() ? Py_True : Py_False)))
         Py_CLEAR(module);
