@@ -1,5 +1,6 @@
 """Whole processes: the command on a large file, and a service's start."""
 
+import compileall
 import pickle
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import kalman_offline
+import kalman_online
 from benchmarks.measure import agree, costs, faster, seconds, verdict, workload
 from kalman_offline import Model, design, save
 
@@ -43,6 +46,8 @@ def memory_row(work, small, large, base, limit=None):
 
 
 def rows():
+    for package in (kalman_online, kalman_offline):  # as pip does, and has done for the peers
+        compileall.compile_dir(Path(package.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         yield from _rows(Path(name))
 

@@ -127,6 +127,7 @@ typedef struct {
     KernelObject *kernel; /* NULL if every step is Python's */
     PyObject *states;
     double *buffer; /* y, u, and the kernel's scratch */
+    Job job;        /* of one row, from that buffer */
     PyArrayObject *results[2]; /* the last two; a loop's variable still holds the last */
     char turn, is_busy, stops_at_gap;
 } Stepper;
@@ -151,10 +152,11 @@ static PyObject *stepper_attach(Stepper *self, PyObject *args) {
     stepper_detach(self);
     if (Py_IS_TYPE(kernel, &KernelType)) {
         const Plan *plan = &((KernelObject *)kernel)->plan;
-        states_of(plan, states, 1);
+        State *state = states_of(plan, states, 1);
         if (PyErr_Occurred()) return NULL;
         self->buffer = PyMem_Malloc(sizeof(double) * (plan->m + plan->p + scratch_size(plan)));
         if (!self->buffer) return PyErr_NoMemory();
+        self->job = (Job){state, .rows = 1, .span = 1, .Y = self->buffer, .U = self->buffer + plan->m};
         self->kernel = (KernelObject *)Py_NewRef(kernel), self->states = Py_NewRef(states);
     }
     Py_RETURN_NONE;
@@ -222,10 +224,10 @@ static PyObject *stepper_step(Stepper *self, PyObject *const *args, Py_ssize_t p
             PyArrayObject *retired = NULL;
             PyObject *x = fresh_result(self, plan->n >> plan->is_complex, type, &retired);
             if (!x) return NULL;
-            Job job = {.states = PyArray_DATA((PyArrayObject *)self->states), .rows = 1, .span = 1,
-                       .Y = y, .U = u, .X = PyArray_DATA((PyArrayObject *)x),
-                       .stop_at_gap = self->stops_at_gap};
-            const Stop stop = self->kernel->advance(plan, &job, u + plan->p);
+            Job *job = &self->job;
+            job->X = PyArray_DATA((PyArrayObject *)x), job->done = 0;
+            job->stop_at_gap = self->stops_at_gap;
+            const Stop stop = self->kernel->advance(plan, job, u + plan->p);
             Py_XDECREF(retired); /* only now, since that may run a user's callback */
             if (stop == DONE) return x;
             Py_DECREF(x);
