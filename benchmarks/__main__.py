@@ -12,6 +12,7 @@ from kalman_online import backend
 PARTS = {
     "run": runtime.run,
     "step": runtime.step,
+    "calls": runtime.short_calls,
     "series": runtime.series,
     "features": features.rows,
     "design": offline.time_varying_design,

@@ -1,4 +1,4 @@
-"""run, step and series."""
+"""run, step, short blocks and series."""
 
 import kalman as fast_kalman
 import numba
@@ -10,7 +10,7 @@ from filterpy.kalman import KalmanFilter
 from benchmarks import peers
 from benchmarks.measure import ROWS, SIZES, agree, costs, faster, seconds, workload
 from kalman_offline import Model, design
-from kalman_online import Filter
+from kalman_online import Filter, FilterBank
 from tests.oracles import draw
 
 SETTLED = 500  # from this row on, a peer with only the steady gain agrees too
@@ -105,6 +105,29 @@ def _step(size):
         agree(ours(), work())
         mine, theirs = seconds(ours, work)
         yield faster("`step`", size, mine, name, theirs, target, len(Y))
+
+
+def short_calls():
+    """What a call costs beside its arithmetic."""
+    model, Y = workload(4, 2, rows=1000)
+    schedule = design(Model(**model), steady=True)
+    (F, K), block, keys = folded(schedule), Y[:64], np.arange(64)
+    f, lockstep, bank = Filter(schedule), Filter(schedule, series=len(Y)), FilterBank(schedule)
+    x = lockstep.step(Y)
+    agree(lockstep.step(Y), x @ F.T + Y @ K.T)
+    agree(Filter(schedule, x0=np.zeros(4)).run(block), numba_loop(F, K, block))
+    run, loop, step, line, trace, keyed = seconds(
+        lambda: f.run(block),
+        lambda: numba_loop(F, K, block),
+        lambda: lockstep.step(Y),
+        lambda: x @ F.T + Y @ K.T,
+        lambda: f.trace(block),
+        lambda: bank.run(keys, block),
+    )
+    yield faster("A call: `run`, 64 rows", (4, 2), run, "Numba loop", loop)
+    yield faster("A call: `step`, 1,000 series", (4, 2), step, "NumPy", line)
+    yield costs("A call: `trace`, 64 rows", (4, 2), trace, "`run`", run)
+    yield costs("A call: `FilterBank`, 64 rows", (4, 2), keyed, "`run`", run)
 
 
 def series():

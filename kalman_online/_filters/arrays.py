@@ -32,14 +32,18 @@ def inputs(model: StateSpace, u: object, rows: tuple[int, ...]) -> Array:
 def shaped(
     name: str, value: Any, dtype: np.dtype[Any], rows: Shape, names: tuple[str, ...], noun: str
 ) -> Array:
-    labels: Any = getattr(value, "columns" if rows else "index", None)
-    if hasattr(labels, "__iter__"):
-        value = _by_name(value, list(labels), names)
-    array, wanted = _numbers(name, value, dtype), (*rows, len(names))
+    wanted = (*rows, len(names))
+    if type(value) is np.ndarray and value.dtype == dtype:  # a short block is worth the shortcut
+        array = value
+    else:
+        labels: Any = getattr(value, "columns" if rows else "index", None)
+        if hasattr(labels, "__iter__"):
+            value = _by_name(value, list(labels), names)
+        array = _numbers(name, value, dtype)
     if array.ndim == len(rows) and (len(names) == 1 or (rows and array.shape[-1] == 0)):
         array = array.reshape(*array.shape, len(names))
     if _fits(array.shape, wanted):
-        return np.require(array, requirements=["C", "A"])
+        return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
     layout = ", ".join("T" if size is None else str(size) for size in wanted)
     remedy = f"Give shape ({layout}{'' if rows else ','})."
     if array.ndim > 1 and _fits(array.swapaxes(-1, -2).shape, wanted):
@@ -62,9 +66,11 @@ def _by_name(frame: Any, labels: list[Any], names: tuple[str, ...]) -> Any:
 
 
 def _fits(shape: tuple[int, ...], wanted: Shape) -> bool:
-    return len(shape) == len(wanted) and all(
-        size in (None, actual) for actual, size in zip(shape, wanted, strict=True)
-    )
+    """Whether they are equal, but for the axis, one at most, that may have any length."""
+    if None not in wanted:
+        return shape == wanted
+    free = wanted.index(None)
+    return (*shape[:free], None, *shape[free + 1 :]) == wanted and len(shape) == len(wanted)
 
 
 def _numbers(name: str, value: Any, dtype: np.dtype[Any]) -> Array:

@@ -13,7 +13,7 @@ from kalman_online._filters import arrays, checkpoint
 from kalman_online._filters.engine import Engine, Gaps, Trace
 from kalman_online._filters.filter import Filter
 from kalman_online._filters.keys import from_json, number_keys, to_json
-from kalman_online._kernel.plan import Job
+from kalman_online._kernel.plan import Job, opaque
 from kalman_online._schedule.record import Array
 from kalman_online._schedule.schedule import Schedule
 
@@ -112,7 +112,7 @@ class FilterBank:
             slots = np.array([self._slots.get(key, -1) for key in distinct], np.int64)
             is_new = slots < 0
             states = engine.fresh_states(len(slots))
-            states[~is_new] = self._states[slots[~is_new]]
+            opaque(states)[~is_new] = opaque(self._states)[slots[~is_new]]
             engine.advance(
                 states, job._replace(which=which), lambda t: f"Row {t} (key {distinct[which[t]]!r})"
             )
@@ -121,5 +121,5 @@ class FilterBank:
                 spare = np.zeros(max(count - len(self._states), count // 2), states.dtype)
                 self._states = np.concatenate([self._states, spare])
             slots[is_new] = np.arange(len(self), count)
-            self._states[slots] = states
+            opaque(self._states)[slots] = opaque(states)
             self._slots.update((distinct[i], int(slots[i])) for i in np.flatnonzero(is_new))

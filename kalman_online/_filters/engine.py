@@ -29,6 +29,7 @@ from kalman_online._schedule.record import Array, is_count
 from kalman_online._schedule.schedule import Schedule
 
 Gaps: TypeAlias = Literal["stored", "raise"] | Callable[[Schedule], Supplier]
+_Outcome: TypeAlias = tuple[int, int, int | None]  # why it stopped, at which row, and its first gap
 
 _NUMBERS_A_THREAD = 400_000  # about a millisecond, which is worth starting one for
 
@@ -125,34 +126,38 @@ class Engine:
     ) -> None:
         """Take all the job's rows, or raise. `place` names a row for a message. 0 threads means
         as many as pay."""
-
-        def take(low: int, high: int) -> tuple[int, int, int | None]:
-            first, last = (len(job.Y) * edge // len(states) for edge in (low, high))
-            part = Job._make(M if M is None else M[first:last] for M in job)
-            stop, row = self.kernel.advance(states[low:high], part, 0, self.stops_at_gap)
-            gap = None
-            if stop == Stop.GAP and self.gaps == "stored":
-                gap = first + row
-                stop, row = self.kernel.advance(states[low:high], part, row, False)
-            return stop, first + row, gap
-
         if not len(job.Y):
             return
-        if not threads and len(states) > 1:
+        if not threads and job.x.size >= 2 * _NUMBERS_A_THREAD:
             threads = min(_processors(), job.x.size // _NUMBERS_A_THREAD)
-        if (threads := min(threads, len(states))) <= 1:
-            outcomes = [take(0, len(states))]
-        else:
-            from concurrent.futures import ThreadPoolExecutor
-
-            edges = [len(states) * i // threads for i in range(threads + 1)]
-            with ThreadPoolExecutor(threads) as pool:
-                outcomes = list(pool.map(take, edges, edges[1:]))
+        threads = min(threads, len(states))
+        outcomes = self._share(states, job, threads) if threads > 1 else [self._take(states, job)]
         for stop, row, _ in outcomes:
             if stop != Stop.DONE:
                 raise self._error(stop, job, row, place(row))
         if gaps := [gap for _, _, gap in outcomes if gap is not None]:
             self._warn(place(gaps[0]))
+
+    def _take(self, states: Array, job: Job, first: int = 0) -> _Outcome:
+        """Run the kernel on a job whose rows are numbered from `first`."""
+        stop, row = self.kernel.advance(states, job, 0, self.stops_at_gap)
+        gap = None
+        if stop == Stop.GAP and self.gaps == "stored":
+            gap = first + row
+            stop, row = self.kernel.advance(states, job, row, False)
+        return stop, first + row, gap
+
+    def _share(self, states: Array, job: Job, threads: int) -> list[_Outcome]:
+        from concurrent.futures import ThreadPoolExecutor
+
+        def take(low: int, high: int) -> _Outcome:
+            first, last = (len(job.Y) * edge // len(states) for edge in (low, high))
+            part = Job._make(M if M is None else M[first:last] for M in job)
+            return self._take(states[low:high], part, first)
+
+        edges = [len(states) * i // threads for i in range(threads + 1)]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(take, edges, edges[1:]))
 
     def _warn(self, place: str) -> None:
         beyond = " in a way that the recovery table does not cover" if self.schedule.table else ""

@@ -14,7 +14,7 @@ from kalman_online._filters import arrays, checkpoint
 from kalman_online._filters.engine import Engine, Gaps, Trace
 from kalman_online._filters.forecast import forecast
 from kalman_online._kernel import Stepper
-from kalman_online._kernel.plan import Job
+from kalman_online._kernel.plan import Job, opaque
 from kalman_online._schedule.record import Array, is_count
 from kalman_online._schedule.schedule import Schedule
 
@@ -53,10 +53,10 @@ class Filter(Stepper):
 
     def __setstate__(self, state: tuple[Engine, Array, tuple[int, ...], int]) -> None:
         self._engine, self._states, self._lead, self._threads = state
-        self._lock = threading.Lock()
+        self._opaque, self._lock = opaque(self._states), threading.Lock()
         self._stops_at_gap = self._engine.stops_at_gap
-        if not self._lead:
-            self._attach(self._engine.kernel, self._states)
+        if not self._lead or self._threads <= 1:
+            self._attach(self._engine.kernel, self._states, self._lead[0] if self._lead else 0)
 
     @property
     def schedule(self) -> Schedule:
@@ -75,6 +75,8 @@ class Filter(Stepper):
 
     def run(self, Y: ArrayLike, u: ArrayLike | None = None, out: Array | None = None) -> Array:
         """Take the rows of Y, (T, m), and return their estimates, (T, n). NaN means missing."""
+        if (X := self._try_short(Y, u, out, len(self._lead) + 1)) is not None:
+            return X
         Y, U = self._read(Y, u)
         if out is None:
             return self._engine.estimates(self._advance(Y, U), Y.shape[:-1])
@@ -131,6 +133,8 @@ class Filter(Stepper):
         return f"Filter({self.schedule!r}, steps={self.steps})"
 
     def _step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
+        if (X := self._try_short(y, u, None, len(self._lead))) is not None:
+            return X
         if y is None:  # as filterpy takes a lost sample
             y = np.full((*self._lead, len(self.schedule.outputs)), np.nan)
         Y = arrays.measurements(self.schedule, y, self._lead, "y")
@@ -156,20 +160,20 @@ class Filter(Stepper):
         with self._lock:
             try:
                 self._is_busy = True
-                states = self._states.copy()
-                yield states
-                self._states[:] = states
+                lent = self._opaque.copy()
+                yield lent.view(self._states.dtype)
+                self._opaque[:] = lent
             finally:
                 self._is_busy, self._stops_at_gap = False, self._engine.stops_at_gap
 
     def _advance(self, Y: Array, U: Array, x: Array | None = None, traced: bool = False) -> Job:
         job = self._engine.job(Y, U, x, traced=traced)
+
+        def place(index: int) -> str:
+            series, row = divmod(index, len(job.Y) // len(self._states))
+            where = f" of series {series}" if self._lead else ""
+            return f"Row {row}{where} (step {self.steps + row + 1})"
+
         with self._turn() as states:
-            span, steps = len(job.Y) // len(states), self.steps
-
-            def place(row: int) -> str:
-                series = f" of series {row // span}" if self._lead else ""
-                return f"Row {row % span}{series} (step {steps + row % span + 1})"
-
             self._engine.advance(states, job, place, self._threads)
         return job

@@ -109,16 +109,18 @@ def state_dtype(plan: Plan, supplier: Supplier | None) -> np.dtype[np.void]:
             ("steps", np.int64),
             ("node", np.int64),  # whose gain the next step takes
             ("phase", np.int64),  # the next step's slice of the model
-            (
-                "adrift",
-                np.int64,
-            ),  # steps until stored gains have settled; 1 while gains are supplied
+            ("adrift", np.int64),  # steps until stored gains settle; 1 while gains are supplied
             ("rejections", np.int64),  # in a row
             ("x", np.float64, (plan.n,)),
             ("u", np.float64, (plan.p,)),
             ("memory", np.float64, (supplier.memory_size if supplier else 0,)),
         ]
     )
+
+
+def opaque(states: Array) -> Array:
+    """The same states without their fields, which NumPy would copy one by one."""
+    return states.view((np.void, states.itemsize))
 
 
 def make_plan(schedule: Schedule) -> Plan:

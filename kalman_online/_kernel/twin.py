@@ -148,7 +148,7 @@ def _longer_adrift(settling: int, adrift: int) -> int:
 
 
 class Stepper:
-    """The base of Filter. Compiled, it takes the usual step without entering Python."""
+    """The base of Filter. Compiled, it takes the usual step or short block by itself."""
 
     _is_busy: bool  # the state is Python's for now
     _stops_at_gap: bool
@@ -157,8 +157,13 @@ class Stepper:
         """Take one measurement, (m,), and return the estimate, (n,), as a fresh array."""
         return self._step(y, u)
 
-    def _attach(self, kernel: object, states: Array) -> None:
-        """Say which kernel and which state the compiled step works on."""
+    def _attach(self, kernel: object, states: Array, series: int) -> None:
+        """Say which kernel and which states the compiled calls work on."""
+
+    def _try_short(self, Y: object, u: object, out: object, axes: int) -> Array | None:
+        """Compiled, take a short block of plain arrays, with `axes` axes of series and rows. For
+        anything else, errors and warnings included, change nothing and return None."""
+        return None
 
     def _step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
         raise NotImplementedError

@@ -56,7 +56,8 @@ static inline Size state_bytes(const Plan *plan) {
 /* In doubles; `carve` in update.h divides it. */
 static inline Size scratch_size(const Plan *plan) {
     Size supplier = plan->supplier ? plan->supplier->scratch_size : 0;
-    return ALIGNMENT_ROOM + 4 * padded(plan->n) + (5 + plan->m) * padded(plan->m) + memory_size(plan) + supplier;
+    Size own = 4 * padded(plan->n) + (5 + plan->m) * padded(plan->m);
+    return ALIGNMENT_ROOM + own + memory_size(plan) + supplier;
 }
 
 /* A row at which a job stops leaves its state as it was. */

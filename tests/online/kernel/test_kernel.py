@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, replan
-from kalman_online import Filter, GapWarning, Trace, _kernel, backend
+from kalman_online import DataError, Filter, GapWarning, Trace, _kernel, backend
 from tests.oracles import assert_close, draw, random_case, random_model, textbook
 
 pytestmark = pytest.mark.usefixtures("variant")
@@ -89,6 +89,61 @@ def test_series_have_the_bits_of_single_filters(n, m, p, threads):
         assert np.array_equal(X[s], Filter(schedule, x0=x0[s], gaps=replan).run(Y[s], U[s]))
 
 
+@given(st.integers(0, 2**32), st.sampled_from([None, 1, 5]), st.booleans())
+def test_short_blocks_equal_the_general_path(seed, series, has_out):
+    model, Y, U = random_case(seed, rows=12, lost=0.1)
+    schedule = design(Model(**model))
+    if series:
+        Y, U = (M if M is None else np.stack([M * s for s in range(series)]) for M in (Y, U))
+    short, general = (Filter(schedule, series=series, gaps=replan) for _ in range(2))
+    expected = general.trace(Y, U).x
+
+    def rows(index):
+        return [M if M is None else M[..., index, :].astype(expected.dtype, "C") for M in (Y, U)]
+
+    for index in (slice(0), slice(1), slice(1, 11)):
+        out = np.empty(expected[..., index, :].shape, expected.dtype) if has_out else None
+        X = short.run(*rows(index), out=out)
+        assert np.array_equal(X, expected[..., index, :])
+        assert X is out or not has_out
+    assert np.array_equal(short.step(*rows(11)), expected[..., 11, :])
+    assert short.checkpoint() == general.checkpoint()
+
+
+def test_a_short_block_that_stops_is_undone():
+    schedule = design(Model(A=0.9, C=1, Q=1, R=1, P0=1))
+    f, Y = Filter(schedule, series=3), np.ones((3, 4))
+    before, Y[2, 3] = f.checkpoint(), np.inf
+    with pytest.raises(DataError, match=r"Row 3 of series 2 \(step 4\)"):
+        f.run(Y)
+    assert f.checkpoint() == before
+    Y[2, 3] = np.nan
+    with pytest.warns(GapWarning, match="Row 3 of series 2"):
+        X = f.run(Y)
+    assert np.array_equal(X[0], Filter(schedule).run([1, 1, 1, 1]))
+    assert f.steps == 4
+
+
+def test_a_long_run_lets_other_threads_work():
+    if backend() == "numpy":
+        pytest.skip("only compiled code could hold the GIL")
+    f, Y, seen = Filter(design(Model(A=1, C=1, Q=1, R=1))), np.ones(1_000_000), []
+
+    def work():
+        while not seen and f.steps < 500 * len(Y):
+            f.run(Y)
+
+    interval, thread = sys.getswitchinterval(), threading.Thread(target=work)
+    sys.setswitchinterval(100)  # so that only a release lets this thread on
+    try:
+        thread.start()
+        seen.append(f.steps)
+        thread.join()
+    finally:
+        sys.setswitchinterval(interval)
+    assert seen[0] < 500 * len(Y)
+
+
 def test_a_result_that_anyone_can_see_is_never_used_again():
     schedule = design(Model(A=0.5 * np.eye(2), C=[1, 1], Q=1, R=1, P0=1))
     f, expected = Filter(schedule), Filter(schedule).run(np.arange(12))
@@ -133,6 +188,7 @@ def test_steps_leak_nothing():
     def work(count):
         for _ in range(count):
             f.step(y), f.step([1.0], u=None), f.step(1), f.step(np.nan)
+            f.run(y), f.run(y[:, None], out=np.empty((1, 1)))
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GapWarning)
