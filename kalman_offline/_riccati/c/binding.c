@@ -95,7 +95,8 @@ static PyObject *supplier(PyObject *Py_UNUSED(module), PyObject *args) {
     r.roots = data_of(roots, NPY_DOUBLE, (r.rows + 1) * root_size);
     r.scale = data_of(scale, NPY_DOUBLE, r.rows * n);
     r.log_norm = data_of(log_norm, NPY_DOUBLE, r.rows);
-    r.supplier = (Supplier){n, m, root_size, n * m + m * m + n + work_size(&r.system), loops->supply};
+    r.supplier =
+        (Supplier){n, m, root_size, n * m + m * m + n + work_size(&r.system), loops->supply};
     if (PyErr_Occurred()) return NULL;
     Replanner *kept = PyMem_Malloc(sizeof r);
     if (!kept) return PyErr_NoMemory();

@@ -116,7 +116,8 @@ INLINE void reflect_rows(Columns M, Size vectors, Size own, bool subtracts, cons
         dot[v] += odd[v];
         const Vec share = below(dot[v] * splat(h->inverse), own - r);
         store(result + r, multiply_add(taken[v], splat(-h->norm), share));
-        dot[v] = multiply_add(pivot[v], splat(copysign(h->norm, h->lead)), dot[v]) * splat(h->scale);
+        dot[v] =
+            multiply_add(pivot[v], splat(copysign(h->norm, h->lead)), dot[v]) * splat(h->scale);
     }
     add_rows(M, h->rest, vectors, dot, h->row);
 }
@@ -130,7 +131,8 @@ INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligibl
     const double square = take_row(M, *count, i, row, &p);
     if (square <= negligible) return 0;
     const double norm = sqrt(square), lead = row[p];
-    const Reflection h = {row, p, --*count, lead, norm, 1 / norm, -1 / (square + norm * fabs(lead))};
+    const Reflection h = {
+        row, p, --*count, lead, norm, 1 / norm, -1 / (square + norm * fabs(lead))};
     row[p] = row[h.rest];
     for (; r + (TILE - 1) * LANES < end; r += TILE * LANES)
         reflect_rows(from_row(M, r), TILE, i - r, subtracts, &h, result + r);

@@ -1,4 +1,4 @@
-/* The recursion without data: the rows of a schedule, and the gains of a filter that has left it. */
+/* The recursion without data: a schedule's rows, and the gains of a filter that has left it. */
 #pragma once
 
 #include <stdlib.h>
@@ -8,7 +8,8 @@
 #define REJOINED 1e-11 /* as in ../../_estimation/replan.py */
 
 /* The covariance of `size` rows from `top`, which have `count` finite columns. */
-FUNCTION void write_covariance(double *P, const Work *w, Columns M, Size count, Size top, Size size) {
+FUNCTION void write_covariance(double *P, const Work *w, Columns M, Size count, Size top,
+                               Size size) {
     const Columns rows = from_row(M, top), product = {w->spare, padded(size)};
     multiply(product, rows, transposed(rows), size, count, size);
     for (Size j = 0; j < size; j++) copy(P + j * size, column(product, j), size);
@@ -59,7 +60,8 @@ FUNCTION bool supply(const Supplier *self, const Request *request, Gain *gain, d
     const Size n = s->n, m = s->m, row = request->row;
     double *K = scratch, *whitener = K + n * m, *std = whitener + m * m;
     const Size previous = row == r->rows - r->cycle && request->steps > row ? r->rows : row;
-    const double *root = request->memory ? request->memory : r->roots + previous * self->memory_size;
+    const double *root =
+        request->memory ? request->memory : r->roots + previous * self->memory_size;
     Work w;
     predict(s, &w, std + n, request->steps, request->slice, root, false);
     correct(s, &w, request->seen, NULL, memory);

@@ -8,7 +8,7 @@
 #define DEPENDENT 1e-12 /* and so, with a singular R, is a row this small beside its terms */
 #define UNDERFLOW 1e-145
 
-/* The pre-array. Its rows are the outputs, from `states` the states, and from `riders` the riders. */
+/* The pre-array's rows are the outputs, from `states` the states, and from `riders` the riders. */
 typedef struct {
     Columns mix, finite, root, diffuse; /* side by side */
     Size states, riders, end;

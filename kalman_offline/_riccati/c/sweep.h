@@ -70,7 +70,8 @@ FUNCTION bool forwards(const System *s, Sweep *job, Trail *trail, double *space)
             predict(s, &w, (double *)seen + m, t, t, root, trail);
             correct(s, &w, seen, NULL, next);
             if (trail && !keep_link(s, &w, trail, &link)) return false;
-            is_fixed = is_constant && t && is_fixed_point(s, (Columns){root, n}, (Columns){next, n});
+            is_fixed =
+                is_constant && t && is_fixed_point(s, (Columns){root, n}, (Columns){next, n});
             double *spare = root;
             root = next, next = spare;
         }
@@ -102,7 +103,8 @@ FUNCTION bool forwards(const System *s, Sweep *job, Trail *trail, double *space)
 
 /* Mark the states that depend on a diffuse variable which no sample tells, and carry `unknown`,
  * the projector onto those variables, one step back. */
-FUNCTION void carry_unknown(const System *s, Columns link, Columns unknown, Columns spare, double *P) {
+FUNCTION void carry_unknown(const System *s, Columns link, Columns unknown, Columns spare,
+                            double *P) {
     const Size n = s->n, d = s->d;
     const Columns L = from_column(link, n), T = from_row(L, padded(n) + n);
     for (Size i = 0; i < n; i++) {
@@ -115,9 +117,11 @@ FUNCTION void carry_unknown(const System *s, Columns link, Columns unknown, Colu
         if (unless_cancelled(sum, terms)) mark_diffuse(P, n, i);
     }
     for (Size a = 0; a < d; a++)
-        for (Size b = 0; b < d; b++) column(spare, b)[a] = exact_product(T, b, column(unknown, a), d);
+        for (Size b = 0; b < d; b++)
+            column(spare, b)[a] = exact_product(T, b, column(unknown, a), d);
     for (Size a = 0; a < d; a++)
-        for (Size b = 0; b < d; b++) column(unknown, a)[b] = exact_product(T, b, column(spare, a), d);
+        for (Size b = 0; b < d; b++)
+            column(unknown, a)[b] = exact_product(T, b, column(spare, a), d);
 }
 
 FUNCTION void backwards(const System *s, Sweep *job, const Trail *trail, double *space) {
@@ -142,7 +146,8 @@ FUNCTION void backwards(const System *s, Sweep *job, const Trail *trail, double 
         multiply(square, product, transposed(link), n, k, n);
         for (Size j = 0; j < n; j++)
             for (Size i = j; i < n; i++) P[i * n + j] = P[j * n + i] = column(square, j)[i];
-        multiply(covariance, from_row(product, riders), transposed(from_row(link, riders)), k, k, k);
+        multiply(covariance, from_row(product, riders), transposed(from_row(link, riders)), k, k,
+                 k);
         for (Size j = 0; j < k; j++)
             for (Size i = 0; i < k; i += LANES)
                 store(column(covariance, j) + i,
@@ -153,7 +158,8 @@ FUNCTION void backwards(const System *s, Sweep *job, const Trail *trail, double 
 
 FUNCTION bool sweep(const System *s, Sweep *job) {
     const Size k = s->n + s->d, rows = job->X ? job->count : 0;
-    double *space = calloc(work_size(s) + (3 * k + 8) * (2 * padded(k) + padded(s->m)), sizeof(double));
+    double *space =
+        calloc(work_size(s) + (3 * k + 8) * (2 * padded(k) + padded(s->m)), sizeof(double));
     Trail trail = {malloc(sizeof(Link) * rows + 1), malloc(sizeof(double) * k * rows + 1)};
     const unsigned before = flush_subnormals();
     const bool fits = space && trail.links && trail.shifts &&

@@ -6,8 +6,9 @@ PyMODINIT_FUNC PyInit__native(void) {
     import_array();
     general_step = PyUnicode_InternFromString("_step");
     PyObject *module = general_step ? PyModule_Create(&definition) : NULL;
-    if (module && (PyModule_AddType(module, &KernelType) || PyModule_AddType(module, &StepperType) ||
-                   PyModule_AddObjectRef(module, "RUNS_AVX2", runs_avx2() ? Py_True : Py_False)))
+    if (module &&
+        (PyModule_AddType(module, &KernelType) || PyModule_AddType(module, &StepperType) ||
+         PyModule_AddObjectRef(module, "RUNS_AVX2", runs_avx2() ? Py_True : Py_False)))
         Py_CLEAR(module);
     return module;
 }

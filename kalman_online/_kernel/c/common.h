@@ -12,7 +12,7 @@ typedef ptrdiff_t Size;
 /* Vectors in memory are padded with zeros to a multiple of four numbers. */
 static inline Size padded(Size size) { return (size + 3) & ~(Size)3; }
 
-/* A vector that straddles two cache lines takes twice as long, so buffers have room to start on one. */
+/* A vector across two cache lines takes twice as long, so buffers have room to start on one. */
 #define ALIGNMENT_ROOM 8
 static inline double *aligned(double *buffer) { return buffer + (-(uintptr_t)buffer & 63) / 8; }
 

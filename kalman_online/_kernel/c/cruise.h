@@ -35,7 +35,8 @@ INLINE State *state_of(const Plan *plan, State *first, Size series) {
 }
 
 /* Hold a whole row against the gate, and write its details if they are wanted. */
-INLINE bool passes(const Plan *plan, const Details *d, Size t, Size row, Terms terms, double *free) {
+INLINE bool passes(const Plan *plan, const Details *d, Size t, Size row, Terms terms,
+                   double *free) {
     const Size n = terms.n, m = terms.m;
     double *x_pred = free, *e = free + padded(n);
     const double *driving = plan->input_lag ? terms.last_u : terms.u;
@@ -53,7 +54,7 @@ INLINE bool passes(const Plan *plan, const Details *d, Size t, Size row, Terms t
     return true;
 }
 
-/* Take up to `count` rows from `first` on, until one needs more care. Returns how many were taken. */
+/* Take up to `count` rows from `first` on, until one needs more care. Returns how many. */
 typedef Size Cruise(const Plan *, const Job *, State *, Size first, Size count, double *scratch);
 
 /* Arguments that are constants become unrolled loops; `vectors` is 0 for a tall model.
@@ -61,7 +62,8 @@ typedef Size Cruise(const Plan *, const Job *, State *, Size first, Size count, 
  * One series mostly waits for its own last step, so `abreast` of them, which stand at one node,
  * can share the processor. They take all their rows or none. */
 INLINE Size cruise(const Plan *plan, const Job *job, State *state, Size first, Size count,
-                   double *scratch, Size abreast, bool watches, Size vectors, Size n, Size m, Size p) {
+                   double *scratch, Size abreast, bool watches, Size vectors, Size n, Size m,
+                   Size p) {
     const Size height = padded(n), size = height * (1 + m + 2 * p + n), rows = plan->rows;
     const double *Y = job->Y + first * m, *U = job->U + first * p, *last_u[ABREAST];
     double near[ABREAST * TILE * LANES], *free = scratch + 2 * height, *X = job->X + first * n;
@@ -127,8 +129,9 @@ typedef struct {
 #define FIXED_SIZES(F) F(1, 1) F(2, 1) F(2, 2) F(3, 1) F(3, 2) F(4, 1) F(4, 2)
 #define SMALL_SIZES(F) \
     F(1) F(2) F(3) F(4) F(5) F(6) F(7) F(8) F(9) F(10) F(11) F(12) F(13) F(14) F(15) F(16)
-#define FIXED(n, m) \
-    SINGLE(n##_##m, VECTORS(n), n, m, 0) CRUISE(abreast_##n##_##m, ABREAST, false, VECTORS(n), n, m, 0)
+#define FIXED(n, m)                      \
+    SINGLE(n##_##m, VECTORS(n), n, m, 0) \
+    CRUISE(abreast_##n##_##m, ABREAST, false, VECTORS(n), n, m, 0)
 #define SMALL(n) SINGLE(n, VECTORS(n), n, plan->m, plan->p)
 FIXED_SIZES(FIXED)
 SMALL_SIZES(SMALL)

@@ -75,7 +75,8 @@ static PyObject *kernel_advance(KernelObject *self, PyObject *args) {
     const Plan *plan = &self->plan;
     Job job = {0};
     int stop_at_gap;
-    PyObject *states, *Y, *U, *X, *which, *slices, *x_pred, *innovation, *std, *nis, *loglik, *status;
+    PyObject *states, *Y, *U, *X, *which, *slices, *x_pred, *innovation, *std, *nis, *loglik,
+        *status;
     if (!PyArg_ParseTuple(args, "O(OOOOOOOOOOO)np", &states, &Y, &U, &which, &slices, &X, &x_pred,
                           &innovation, &std, &nis, &loglik, &status, &job.done, &stop_at_gap))
         return NULL;
@@ -119,5 +120,6 @@ static PyTypeObject KernelType = {
     .tp_flags = Py_TPFLAGS_DEFAULT,
     .tp_new = kernel_new,
     .tp_dealloc = (destructor)kernel_free,
-    .tp_methods = (PyMethodDef[]){{"advance", (PyCFunction)kernel_advance, METH_VARARGS, NULL}, {0}},
+    .tp_methods =
+        (PyMethodDef[]){{"advance", (PyCFunction)kernel_advance, METH_VARARGS, NULL}, {0}},
 };

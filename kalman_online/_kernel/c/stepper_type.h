@@ -42,7 +42,8 @@ static PyObject *stepper_attach(Stepper *self, PyObject *args) {
         if (PyErr_Occurred()) return NULL;
         self->buffer = PyMem_Malloc(sizeof(double) * (plan->m + plan->p + scratch_size(plan)));
         if (!self->buffer) return PyErr_NoMemory();
-        self->job = (Job){state, .rows = 1, .span = 1, .Y = self->buffer, .U = self->buffer + plan->m};
+        self->job =
+            (Job){state, .rows = 1, .span = 1, .Y = self->buffer, .U = self->buffer + plan->m};
         self->kernel = (KernelObject *)Py_NewRef(kernel), self->states = Py_NewRef(states);
         self->series = series;
     }
@@ -80,7 +81,8 @@ static inline bool read_vector(PyObject *object, double *to, Size size, bool is_
 
 /* Making an array costs more than a step. So, as zip() does with its tuples, use an earlier one
  * again if no one else can still see it, and it is as we made it. */
-static inline PyObject *fresh_result(Stepper *self, npy_intp size, int type, PyArrayObject **retired) {
+static inline PyObject *fresh_result(Stepper *self, npy_intp size, int type,
+                                     PyArrayObject **retired) {
     PyArrayObject **slot = &self->results[(int)(self->turn ^= 1)], *old = *slot;
     const int flags = NPY_ARRAY_CARRAY | NPY_ARRAY_OWNDATA;
     if (old && Py_REFCNT(old) == 1 && !((PyArrayObject_fields *)old)->weakreflist &&
@@ -99,9 +101,10 @@ static PyObject *stepper_step(Stepper *self, PyObject *const *args, Py_ssize_t p
                               PyObject *keywords) {
     const Size named = keywords ? PyTuple_GET_SIZE(keywords) : 0;
     const bool has_u = positional + named == 2 && args[1] != Py_None;
-    const bool is_usual = named ? positional == 1 && named == 1 &&
-                                      !PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(keywords, 0), "u")
-                                : positional == 1 || positional == 2;
+    const bool is_usual =
+        named ? positional == 1 && named == 1 &&
+                    !PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(keywords, 0), "u")
+              : positional == 1 || positional == 2;
     if (is_usual && self->kernel && !self->series && !self->is_busy) {
         const Plan *plan = &self->kernel->plan;
         double *y = self->buffer, *u = y + plan->m;

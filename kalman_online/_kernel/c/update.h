@@ -155,7 +155,9 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
     if (drifts) state->adrift = longer_adrift(plan, adrift);
     if (replans) state->adrift = !rejoins, copy(memory, s->memory, supplier->memory_size);
     if (plan->after_seen)
-        state->node = follows_table ? plan->after_lost[node] : is_lost ? node : plan->after_seen[node];
+        state->node = follows_table ? plan->after_lost[node]
+                      : is_lost     ? node
+                                    : plan->after_seen[node];
     else if (!past_end)
         state->node = node + 1 < plan->rows ? node + 1 : plan->rows - plan->cycle;
     return DONE;
@@ -195,7 +197,8 @@ INLINE Stop advance(const Plan *plan, Job *job, double *scratch) {
                 else if (may_watch && state->steps && !state->adrift && !state->rejections)
                     t += cruises->watching(plan, job, state, t, end - t, scratch);
             }
-            if (t == end || (stop = careful_step(plan, job, state, t, cruises->alone, scratch))) break;
+            if (t == end || (stop = careful_step(plan, job, state, t, cruises->alone, scratch)))
+                break;
             t++;
         }
     }

@@ -1,4 +1,4 @@
-/* One vector type, so that one kernel body compiles as baseline and, with AVX2 defined, as AVX2+FMA. */
+/* One vector type, so that one body compiles as baseline and, with AVX2 defined, as AVX2+FMA. */
 #pragma once
 
 #include "common.h"
