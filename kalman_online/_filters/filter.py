@@ -53,7 +53,7 @@ class Filter(Stepper):
 
     def __setstate__(self, state: tuple[Engine, Array, tuple[int, ...], int]) -> None:
         self._engine, self._states, self._lead, self._threads = state
-        self._opaque, self._lock = opaque(self._states), threading.Lock()
+        self._lock = threading.Lock()
         self._stops_at_gap = self._engine.stops_at_gap
         if not self._lead or self._threads <= 1:
             self._attach(self._engine.kernel, self._states, self._lead[0] if self._lead else 0)
@@ -160,9 +160,10 @@ class Filter(Stepper):
         with self._lock:
             try:
                 self._is_busy = True
-                lent = self._opaque.copy()
+                own = opaque(self._states)
+                lent = own.copy()
                 yield lent.view(self._states.dtype)
-                self._opaque[:] = lent
+                own[:] = lent
             finally:
                 self._is_busy, self._stops_at_gap = False, self._engine.stops_at_gap
 
