@@ -39,7 +39,7 @@ sanitize: $(VENV)/with-dev
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc && \
 	$(abspath $(BIN))/python -c "import kalman_online._kernel._native, kalman_offline._riccati._native" && \
 	$(abspath $(BIN))/python -m pytest -q -n auto --capture=sys -k "not numpy and not thousand and not cluster" \
-		tests/online tests/offline/riccati tests/offline/design tests/offline/steady \
+		tests/online tests/offline/riccati tests/offline/design \
 		tests/offline/estimation/test_replan.py tests/offline/estimation/test_smooth.py
 
 # The tests, with each dependency at the least version that pyproject.toml allows.

@@ -1,6 +1,6 @@
 """The runtime: load a gain schedule, and apply it to a stream of measurements."""
 
-from kalman_online._errors import (
+from kalman_online._core.errors import (
     DataError,
     GapWarning,
     KalmanError,
@@ -15,7 +15,7 @@ from kalman_online._filters.frame import filter_frame
 from kalman_online._kernel import backend
 from kalman_online._kernel.plan import Status
 from kalman_online._schedule.load import load
-from kalman_online._schedule.schedule import Schedule
+from kalman_online._schedule.schedule import RecoveryTable, Schedule, Step
 
 __all__ = [
     "DataError",
@@ -25,9 +25,11 @@ __all__ = [
     "KalmanError",
     "ModelError",
     "NoSteadyState",
+    "RecoveryTable",
     "Schedule",
     "ScheduleError",
     "Status",
+    "Step",
     "Trace",
     "backend",
     "filter_frame",

@@ -11,7 +11,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from kalman_offline import Model, design, replan
 from kalman_online import Filter, load
-from kalman_online._schedule.statespace import VARYING
+from kalman_online._core.statespace import VARYING
 
 FOLDER = Path(__file__).parents[1] / "schedules"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))

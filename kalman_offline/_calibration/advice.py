@@ -6,7 +6,7 @@ import numpy as np
 
 from kalman_offline._calibration import consistency
 from kalman_offline._model.shorthand import count
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _OUTLIER = 4  # standard deviations
 

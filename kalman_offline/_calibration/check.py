@@ -11,9 +11,9 @@ from kalman_offline._estimation.recording import as_model
 from kalman_offline._model.model import Model
 from kalman_offline._model.shorthand import count
 from kalman_online import DataError, ModelError, Schedule
-from kalman_online._filters.arrays import measurements
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.arrays import measurements
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace, at_rows
 
 FALSE_ALARMS = 0.001  # how often a right model fails, all tests together
 
@@ -89,7 +89,7 @@ def check(schedule: Schedule | Model, Y: ArrayLike, u: ArrayLike | None = None) 
 
 def _require_doubt(model: StateSpace, Y: Array, Z: Array) -> None:
     """A sample that the model holds to be certain has no innovation, and must not pass unseen."""
-    untested = ~np.isnan(Y) & model._rows("observed", np.arange(len(Y))) & np.isnan(Z)
+    untested = ~np.isnan(Y) & at_rows(model, "observed", np.arange(len(Y))) & np.isnan(Z)
     if untested.sum() > len(model.states):  # the most that a diffuse prior takes
         raise ModelError(
             f"The model holds {model.outputs[untested.sum(axis=0).argmax()]} to be known exactly "

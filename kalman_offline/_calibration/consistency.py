@@ -7,7 +7,7 @@ Complex samples are circular: two real ones of half the variance.
 import numpy as np
 from scipy import fft, special
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 FEWEST = 20  # samples that can show a correlation
 _LAGS = 10

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kalman_online import DataError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 
 def require_samples(Y: Array) -> None:

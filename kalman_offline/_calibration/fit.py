@@ -24,8 +24,8 @@ from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_offline._support.progress import progress
 from kalman_online import DataError, ModelError, Schedule
-from kalman_online._filters.arrays import inputs, measurements
-from kalman_online._schedule.record import Array
+from kalman_online._core.arrays import inputs, measurements
+from kalman_online._core.record import Array
 
 _SAMPLES_EACH = 4  # the fewest for each unknown
 _DECADES = 130  # either side of 1, that a deviation may lie

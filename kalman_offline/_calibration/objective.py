@@ -9,11 +9,12 @@ import numpy as np
 
 from kalman_offline._calibration.unknowns import Unknowns
 from kalman_offline._estimation.recording import read_recording
-from kalman_offline._model.covariance import factor
+from kalman_offline._linalg.covariance import factor
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Data, System, at, make_system
-from kalman_online._kernel.plan import real_matrix
-from kalman_online._schedule.record import Array
+from kalman_online._core.real import real_matrix
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import time_stack
 
 
 class Objective:
@@ -43,7 +44,7 @@ class Objective:
     def innovations(self, theta: Array) -> Array:
         white = np.empty(self._data.Y.shape)
         Recursion(self._system(theta)).sweep(self._data, white)
-        return white.view(self._unknowns.model._dtype)
+        return white.view(self._unknowns.model.A.dtype)
 
     def _system(self, theta: Array) -> System:
         changes: dict[str, Any] = {}
@@ -57,7 +58,7 @@ class Objective:
         root, *prior = map(factor, unknown.consequences(np.frombuffer(theta)))
         if unknown.name == "R":
             return {"sensor": real_matrix(root), "is_singular": not root.any(axis=1).all()}
-        noise = {"noise": real_matrix(unknown.model._stack("G") @ root)}
+        noise = {"noise": real_matrix(time_stack(unknown.model, "G") @ root)}
         return noise | {"prior": real_matrix(prior[0])} if prior else noise
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 Loglik = Callable[[Array], float]
 

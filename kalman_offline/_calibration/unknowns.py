@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from kalman_offline._linalg.covariance import adjoint, hermitian, variances
 from kalman_offline._model.continuous import discretise
-from kalman_offline._model.covariance import adjoint, hermitian, variances
 from kalman_offline._model.model import Model
 from kalman_offline._model.prior import read_prior
 from kalman_online import ModelError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import at_rows, time_stack
 
 FORMS = ("diagonal", "full", "scale")
 
@@ -175,9 +176,9 @@ def _in_units_of(Y: Array, unknown: Unknown) -> Unknown:
 
 def _at_outputs(model: Model, Q: Array) -> Array:
     """The outputs' covariances, once this noise has had the steps to reach every state."""
-    G, C = model._stack("G"), model._stack("C")
+    G, C = time_stack(model, "G"), time_stack(model, "C")
     P = W = (G @ Q @ adjoint(G)).mean(axis=0)
     for row in range(len(model.states) - 1):
-        A = model._rows("A", row + 1)
+        A = at_rows(model, "A", row + 1)
         P = A @ P @ adjoint(A) + W
     return np.asarray(C @ P @ adjoint(C))

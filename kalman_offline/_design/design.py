@@ -13,9 +13,9 @@ from kalman_offline._model.model import Model, arguments
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows, System, as_fields, make_system
 from kalman_online import ModelError, NoSteadyState, Schedule
-from kalman_online._kernel.plan import real_matrix
-from kalman_online._schedule.record import MAX_BYTES, Array, is_count
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.real import real_matrix
+from kalman_online._core.record import MAX_BYTES, Array, is_count
+from kalman_online._core.statespace import StateSpace, last_step, time_length
 
 _FORGOTTEN = 1e-4  # what is left of an error after `settling` steps
 
@@ -40,7 +40,7 @@ def design(
             "Make one with Model(A=..., C=..., Q=..., R=...) or Model.load(path)."
         )
     given = None if gains is None else _read_gains(model, gains)
-    if given is not None and np.result_type(given, model._dtype) != model._dtype:
+    if given is not None and np.result_type(given, model.A.dtype) != model.A.dtype:
         model = Model(**arguments(model, A=model.A.astype(complex)))
     count = _count_rows(model, steps, steady, given)
     if dropouts is not None:
@@ -49,7 +49,7 @@ def design(
         check_request(model, dropouts, is_finite=count is not None, is_optimal=given is None)
     system = make_system(model)
     if given is not None:
-        given = np.ascontiguousarray(real_matrix(given.astype(model._dtype)))
+        given = np.ascontiguousarray(real_matrix(given.astype(model.A.dtype)))
     if count is None:
         rows, radius = _settling_rows(model, system, steady, given)
     else:
@@ -78,7 +78,7 @@ def _settling_rows(
     model: Model, system: System, steady: bool, gains: Array | None
 ) -> tuple[Rows, float]:
     from kalman_offline._design.transient import transient  # these two load SciPy
-    from kalman_offline._steady.solve import cycle_rows, steady_state
+    from kalman_offline._riccati.dare.solve import cycle_rows, steady_state
 
     if gains is not None:
         gains = gains * system.observed[:, None, :]
@@ -117,11 +117,11 @@ def _count_rows(model: Model, steps: object, steady: bool, gains: Array | None) 
         raise ModelError(f"steps is {steps!r}. Give a whole number, 1 or more.")
     if steps is not None and steady:
         raise ModelError("steps and steady exclude each other. Give one of them.")
-    ends = {"the model": model._horizon}
+    ends = {"the model": last_step(model)}
     if (
         gains is not None
         and len(gains) > 1
-        and not (model.periodic and len(gains) == model._length)
+        and not (model.periodic and len(gains) == time_length(model))
     ):
         ends["gains"] = len(gains)
     count: Any = steps or min(filter(None, ends.values()), default=None)
@@ -136,7 +136,7 @@ def _count_rows(model: Model, steps: object, steady: bool, gains: Array | None) 
                 f"steps is {count:,}, but {name} ends at step {end:,}. "
                 "Ask for fewer steps, give it more, or give periodic=True if it repeats."
             )
-    if (rows := count or model._length or 1) > (most := most_rows(model)):
+    if (rows := count or time_length(model) or 1) > (most := most_rows(model)):
         raise ModelError(
             f"A schedule of {shorthand.count(rows, 'row')} passes the limit of {MAX_BYTES >> 30} "
             f"GiB, in which this model has room for {most:,}. Ask for fewer steps, or for a "

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from kalman_offline._model.covariance import factor, variances
+from kalman_offline._linalg.covariance import factor, variances
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows, System
 from kalman_offline._support.progress import progress
 from kalman_online import ModelError, Schedule
-from kalman_online._kernel.plan import real_matrix
-from kalman_online._schedule.record import MAX_BYTES, Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.real import real_matrix
+from kalman_online._core.record import MAX_BYTES, Array, field_values
+from kalman_online._core.statespace import StateSpace
 
 
 def most_rows(model: StateSpace) -> int:
     """How many rows fit in a schedule, beside its model."""
     n, m = len(model.states), len(model.outputs)
-    own = sum(value.nbytes for value in model._fields().values() if isinstance(value, np.ndarray))
-    row = (n * m + 2 * n * n + 2 * m * m) * model._dtype.itemsize + 8
+    own = sum(
+        value.nbytes for value in field_values(model).values() if isinstance(value, np.ndarray)
+    )
+    row = (n * m + 2 * n * n + 2 * m * m) * model.A.dtype.itemsize + 8
     return max(0, MAX_BYTES - own - 2**20) // row
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kalman_offline._support.atomic import replacing
 from kalman_online import Schedule, ScheduleError
-from kalman_online._schedule import layout
+from kalman_online._core import layout
 
 
 def save(schedule: Schedule, path: str | os.PathLike[str]) -> None:

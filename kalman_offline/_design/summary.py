@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kalman_offline._design.design import design
-from kalman_offline._model.covariance import variances
+from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_online import NoSteadyState, Schedule
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array, field_values
+from kalman_online._core.statespace import at_rows
 
 NEARLY = 0.01
 LOSS = 0.1
@@ -85,8 +86,8 @@ def _error_dynamics(schedule: Schedule, rows: Array) -> tuple[Array, float]:
     """Return the poles of e(n) = (I - K C) A e(n-1), and the slowest one's decay a step."""
     product, exponent = np.eye(len(schedule.states)), 0
     for row in rows:
-        predicted = schedule._rows("A", row) @ product
-        product = predicted - schedule.K[row] @ (schedule._rows("C", row) @ predicted)
+        predicted = at_rows(schedule, "A", row) @ product
+        product = predicted - schedule.K[row] @ (at_rows(schedule, "C", row) @ predicted)
         shift = int(np.frexp(abs(product).max())[1])  # a long period's product would underflow
         product, exponent = product / np.exp2(shift), exponent + shift
     poles = np.linalg.eigvals(product)
@@ -116,5 +117,7 @@ def _recovery(schedule: Schedule) -> Recovery | None:
         return None
     from kalman_offline._design.recovery import excess_variance
 
-    size = sum(value.nbytes for value in table._fields().values() if isinstance(value, np.ndarray))
+    size = sum(
+        value.nbytes for value in field_values(table).values() if isinstance(value, np.ndarray)
+    )
     return Recovery(len(table.K), size, table.dropouts, LOSS, excess_variance(schedule, loss=LOSS))

@@ -7,15 +7,15 @@ filter's is tiny long before it has arrived.
 import numpy as np
 
 from kalman_offline._design.rows import fill_checked, first_rows, most_rows, part
-from kalman_offline._model.covariance import outer, variances
+from kalman_offline._linalg.covariance import outer, variances
+from kalman_offline._linalg.scaling import state_scales
+from kalman_offline._riccati.dare.diagnosis import FINITE
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows
-from kalman_offline._steady.diagnosis import FINITE
-from kalman_offline._steady.units import yardsticks
 from kalman_offline._support.progress import progress
 from kalman_online import NoSteadyState
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace
 
 MAX_TRANSIENT = 1_000_000
 ARRIVED = 1e-12  # the largest |ΔPᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
@@ -32,7 +32,7 @@ def transient(
     limit = min(MAX_TRANSIENT, most_rows(model) - period) // period  # this and below, in periods
     decay = -2 * np.log(max(radius, 1e-300))
     near = max(ARRIVED, 4 * np.finfo(float).eps / decay)  # a slow filter piles up its rounding
-    scale = yardsticks(tail.P_pred[0], recursion.system.A)
+    scale = state_scales(tail.P_pred[0], recursion.system.A)
     root, blocks, distances, forgets = recursion.start(), [], np.empty(0), False
     peak, at_a_time = np.zeros(n), max(1, recursion.rows_at_a_time // period)
     with progress("Designing") as advance:

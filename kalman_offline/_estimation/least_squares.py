@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._model import covariance, shorthand
-from kalman_offline._model.covariance import adjoint, hermitian
+from kalman_offline._linalg import covariance
+from kalman_offline._linalg.covariance import adjoint, hermitian
+from kalman_offline._model import shorthand
 from kalman_offline._model.shorthand import count, describe
 from kalman_online import DataError, ModelError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 
 @dataclass(frozen=True, eq=False)

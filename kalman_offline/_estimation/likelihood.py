@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from kalman_offline._estimation.recording import read_recording
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import make_system
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace
 
 
 def loglik(model: StateSpace, Y: ArrayLike, u: ArrayLike | None = None) -> float:
@@ -20,4 +20,4 @@ def innovations(model: StateSpace, Y: ArrayLike, u: ArrayLike | None = None) -> 
     data = read_recording(model, Y, u)
     white = np.empty(data.Y.shape)
     Recursion(make_system(model)).sweep(data, white)
-    return white.view(model._dtype)
+    return white.view(model.A.dtype)

@@ -5,10 +5,17 @@ from numpy.typing import ArrayLike
 
 from kalman_offline._riccati.system import Data
 from kalman_online import DataError, ModelError, load
-from kalman_online._filters import arrays
-from kalman_online._kernel.plan import real_vector
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core import arrays
+from kalman_online._core.real import real_vector
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import (
+    StateSpace,
+    at_rows,
+    last_step,
+    prior_mean,
+    time_length,
+    time_stack,
+)
 
 
 def as_model(source: object) -> StateSpace:
@@ -29,21 +36,23 @@ def read_recording(model: StateSpace, Y: ArrayLike, u: ArrayLike | None) -> Data
         if faults.any():
             row = int(np.argmax(faults.any(axis=1)))
             raise arrays.not_finite(model, name, values[row], row, f"Row {row}")
-    if len(Y) > (model._horizon or len(Y)):
+    if len(Y) > (last_step(model) or len(Y)):
         raise DataError(
-            f"Y has {len(Y):,} rows, but the model ends at step {model._horizon:,}. "
+            f"Y has {len(Y):,} rows, but the model ends at step {last_step(model):,}. "
             "Give the model more steps, or periodic=True."
         )
-    drive, rows = model._stack("b"), np.arange(len(Y) if model._length else 0)
+    drive, rows = time_stack(model, "b"), np.arange(len(Y) if time_length(model) else 0)
     if model.inputs and len(Y):
         driving = np.vstack([model.u0, U[:-1]]) if model.input_lag else U
-        drive = _product(model._rows("B", rows), driving) + model._rows("b", rows)
-        Y = Y - _product(model._rows("D", rows), U)
+        drive = _product(at_rows(model, "B", rows), driving) + at_rows(model, "b", rows)
+        Y = Y - _product(at_rows(model, "D", rows), U)
     if model.d.any():
-        Y = Y - model._rows("d", rows)
+        Y = Y - at_rows(model, "d", rows)
     if np.iscomplexobj(Y):
         Y = np.where(np.isnan(Y), complex(np.nan, np.nan), Y)
-    return Data(real_vector(Y), real_vector(drive), real_vector(model._mean), model.x1 is not None)
+    return Data(
+        real_vector(Y), real_vector(drive), real_vector(prior_mean(model)), model.x1 is not None
+    )
 
 
 def _product(M: Array, vectors: Array) -> Array:

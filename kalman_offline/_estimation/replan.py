@@ -6,21 +6,22 @@ import weakref
 import numpy as np
 
 from kalman_offline._design.rows import planned_roots
-from kalman_offline._model.covariance import outer, variances
+from kalman_offline._linalg.covariance import outer, variances
+from kalman_offline._linalg.scaling import state_scales
 from kalman_offline._riccati import step
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import System, make_system
-from kalman_offline._steady.units import yardsticks
+from kalman_offline._riccati.system import make_system, with_row_matrices
 from kalman_online import Schedule, ScheduleError
-from kalman_online._kernel.plan import Gain, Supplier
-from kalman_online._schedule.record import Array
+from kalman_online._core.provider import Gain, GainProvider, RowMatrices
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import time_stack
 
 _REJOINED = 1e-11  # the largest |ΔPᵢⱼ| / √(Pᵢᵢ Pⱼⱼ); rounding alone may reach a tenth of this
 
 _replanners: "weakref.WeakKeyDictionary[Schedule, Replanner]" = weakref.WeakKeyDictionary()
 
 
-def replan(schedule: Schedule) -> Supplier:
+def replan(schedule: Schedule) -> GainProvider:
     """Pass this as `Filter(schedule, gaps=replan)`, to equal a full Kalman filter through gaps."""
     if not schedule.optimal:
         raise ScheduleError(
@@ -33,7 +34,7 @@ def replan(schedule: Schedule) -> Supplier:
 
 
 class Replanner:
-    """A `Supplier` whose memory is the filter's own root. c/design.h has `supply` compiled."""
+    """A `GainProvider` whose memory is the filter's own root. c/design.h has `provide` compiled."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.system = make_system(schedule)
@@ -42,16 +43,15 @@ class Replanner:
         self.scale = _scale(schedule).repeat(1 + self.system.is_complex, axis=1)
         self.memory_size: int = self.roots[0].size
 
-    def on(self, system: System) -> "Replanner":
-        """The same plan, with more slices of the model to leave it by."""
+    def with_matrices(self, matrices: RowMatrices) -> "Replanner":
         other = copy.copy(self)
-        other.system = system
+        other.system = with_row_matrices(self.system, matrices)
         return other
 
     def capsule(self) -> object:
-        return Recursion(self.system).supplier(self.roots, self.scale, self.log_norm, self.cycle)
+        return Recursion(self.system).provider(self.roots, self.scale, self.log_norm, self.cycle)
 
-    def supply(
+    def provide(
         self, steps: int, slice: int, row: int, seen: Array, memory: Array | None
     ) -> tuple[Gain, Array, bool]:
         rows, n = self.scale.shape
@@ -76,5 +76,5 @@ def _scale(schedule: Schedule) -> Array:
         np.nan_to_num(variances(P), posinf=0)
         for P in (schedule.P_filt, schedule.P_pred, schedule.P_pred[-1])
     )
-    floor = yardsticks(np.diag(last), schedule._stack("A")) ** 2 - last
+    floor = state_scales(np.diag(last), time_stack(schedule, "A")) ** 2 - last
     return np.asarray(np.sqrt(filtered + 1e-8 * (predicted + abs(floor))))

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._model.covariance import factor
+from kalman_offline._linalg.covariance import factor
 from kalman_offline._model.prior import split_diffuse
 from kalman_online import ModelError
-from kalman_online._filters import arrays
-from kalman_online._schedule.record import MAX_BYTES, Array, is_count
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core import arrays
+from kalman_online._core.record import MAX_BYTES, Array, is_count
+from kalman_online._core.statespace import StateSpace, at_rows, last_step, prior_mean
 
 _BAND_ENTRIES = 2**19  # solved at a time
 
@@ -46,15 +46,15 @@ def simulate(
         return np.asarray(np.einsum("tij,tj->ti", M[rows % len(M)], vectors))
 
     acting = np.vstack([model.u0, inputs[:-1]]) if model.input_lag else inputs
-    known = times(model.B, acting) + model._rows("b", rows)
+    known = times(model.B, acting) + at_rows(model, "b", rows)
     noise = times(model.G @ factor(model.Q), w)
-    A = model._rows("A", 0)
+    A = at_rows(model, "A", 0)
     # The prior stands either before the first prediction, or in its place.
-    known[0] = A @ model._mean + known[0] if model.x1 is None else model.x1
+    known[0] = A @ prior_mean(model) + known[0] if model.x1 is None else model.x1
     noise[0] = A @ error + noise[0] if model.P1 is None else error
     with np.errstate(over="ignore", invalid="ignore"):
         x = _propagate(model, known + noise)
-        y = times(model.C, x) + times(model.D, inputs) + model._rows("d", rows)
+        y = times(model.C, x) + times(model.D, inputs) + at_rows(model, "d", rows)
         y += times(factor(model.R), v)
     finite = np.isfinite(x).all(axis=1) & np.isfinite(y).all(axis=1)
     if not finite.all():
@@ -62,7 +62,7 @@ def simulate(
             f"The model is unstable, and passes the largest number at step {finite.argmin() + 1:,}"
             ". Simulate fewer steps, or check A."
         )
-    return Simulation(x, np.where(model._rows("observed", rows), y, np.nan))
+    return Simulation(x, np.where(at_rows(model, "observed", rows), y, np.nan))
 
 
 def check_steps(model: StateSpace, steps: int) -> None:
@@ -70,13 +70,13 @@ def check_steps(model: StateSpace, steps: int) -> None:
         raise ModelError(f"simulate() takes a Model, not a {type(model).__name__}. Give the model.")
     if not is_count(steps, 1):
         raise ModelError(f"steps is {steps!r}. Give a whole number, 1 or more.")
-    if steps > (model._horizon or steps):
+    if steps > (last_step(model) or steps):
         raise ModelError(
-            f"steps is {steps:,}, but the model ends at step {model._horizon:,}. "
+            f"steps is {steps:,}, but the model ends at step {last_step(model):,}. "
             "Ask for fewer, or give the model more steps or periodic=True."
         )
     columns = len(model.states) + len(model.outputs) + len(model.inputs)
-    if int(steps) * columns * model._dtype.itemsize > MAX_BYTES:
+    if int(steps) * columns * model.A.dtype.itemsize > MAX_BYTES:
         raise ModelError(
             f"{steps:,} steps pass the limit of {MAX_BYTES >> 30} GiB. Simulate fewer at a time."
         )
@@ -99,7 +99,7 @@ def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
 
 def _white(rng: np.random.Generator, shape: tuple[int, ...], model: StateSpace) -> Array:
     """Independent noise of unit variance, real or complex as the model is."""
-    if model._dtype.kind == "c":
+    if model.A.dtype.kind == "c":
         return rng.normal(scale=np.sqrt(0.5), size=(*shape, 2)).view(complex)[..., 0]
     return rng.standard_normal(shape)
 
@@ -120,9 +120,9 @@ def _propagate(model: StateSpace, drive: Array) -> Array:
     for start in range(0, steps, chunk):
         block = x[start : start + chunk]
         if start:
-            block[0] += model._rows("A", start) @ x[start - 1]
+            block[0] += at_rows(model, "A", start) @ x[start - 1]
         band = np.zeros((len(block), n, 2 * n), x.dtype)
-        band[:-1, column, n + row - column] = -model._rows("A", start + np.arange(1, len(block)))
+        band[:-1, column, n + row - column] = -at_rows(model, "A", start + np.arange(1, len(block)))
         solution, _ = solve(band.reshape(-1, 2 * n).T, block.reshape(-1, 1), uplo="L", diag="U")
         block[:] = solution.reshape(-1, n)
     return x

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._estimation.recording import as_model, read_recording
-from kalman_offline._model.covariance import variances
+from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.model import Model
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import complex_matrix, make_system
+from kalman_offline._riccati.system import make_system
 from kalman_online import ModelError, Schedule
-from kalman_online._schedule.record import Array
+from kalman_online._core.real import complex_matrix
+from kalman_online._core.record import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,4 +45,4 @@ def smooth(
             "sees it for long. Add an output that sees it, or smooth shorter pieces."
         )
     is_complex = recursion.system.is_complex
-    return Smoothed(X.view(model._dtype), complex_matrix(P, hermitian=True) if is_complex else P)
+    return Smoothed(X.view(model.A.dtype), complex_matrix(P, hermitian=True) if is_complex else P)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kalman_offline._model.covariance import variances
+from kalman_offline._linalg.covariance import variances
 from kalman_online import Schedule, ScheduleError
-from kalman_online._kernel.plan import real_matrix, real_vector
-from kalman_online._schedule.record import Array
+from kalman_online._core.real import real_matrix, real_vector
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import prior_mean, time_stack
 
 MAX_BYTES = 2**24
 MAX_OUTPUTS = 256  # a partial row takes a copy of S on the stack
@@ -23,7 +24,7 @@ def constants(schedule: Schedule, real: np.dtype[Any]) -> dict[str, Array]:
             f"The model has {len(schedule.outputs):,} outputs, and the limit for a header is "
             f"{MAX_OUTPUTS}, because a step works on the stack. Split it into independent parts."
         )
-    numbers = {"prior": real_vector(schedule._mean)} | _model(schedule) | _gains(schedule)
+    numbers = {"prior": real_vector(prior_mean(schedule))} | _model(schedule) | _gains(schedule)
     indices = _observed(schedule) | _edges(schedule)
     size = sum(M.size for M in numbers.values()) * real.itemsize
     _check_size(size + sum(M.nbytes for M in indices.values()))
@@ -31,7 +32,7 @@ def constants(schedule: Schedule, real: np.dtype[Any]) -> dict[str, Array]:
 
 
 def _used(schedule: Schedule, name: str) -> Array:
-    stack = schedule._stack(name)[: len(schedule.K)]
+    stack = time_stack(schedule, name)[: len(schedule.K)]
     return stack[0] if (stack == stack[0]).all() else stack
 
 

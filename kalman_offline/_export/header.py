@@ -1,4 +1,4 @@
-"""Fill in templates/filter.h.in, whose step is that of kalman_online/_kernel/twin.py.
+"""Fill in templates/filter.h.in, whose step is that of kalman_online/_kernel/reference.py.
 
 A line of the template that ends in `//? a !b` is kept if the filter has feature a and lacks b.
 So are the lines between `//? a {` and `//? }`.
@@ -15,9 +15,9 @@ from kalman_offline._design.summary import extent
 from kalman_offline._export import syntax
 from kalman_offline._export.constants import constants
 from kalman_online import Schedule
-from kalman_online._schedule.layout import GROUPS
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import VARYING
+from kalman_online._core.layout import GROUPS
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import VARYING
 
 _MEANINGS = GROUPS["/model"][0] | {
     "prior": "Prior mean",

@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _WIDTH = 100
 

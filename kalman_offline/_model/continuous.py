@@ -11,12 +11,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kalman_offline._linalg.covariance import adjoint, hermitian
 from kalman_offline._model import shorthand
-from kalman_offline._model.covariance import adjoint, hermitian
 from kalman_offline._model.model import Model, arguments
 from kalman_online import ModelError
-from kalman_online._schedule.record import MAX_BYTES, Array
-from kalman_online._schedule.statespace import Continuous, StateSpace
+from kalman_online._core.provider import RowMatrices
+from kalman_online._core.record import MAX_BYTES, Array
+from kalman_online._core.statespace import Continuous, StateSpace, at_rows, last_step
 
 _NEGLIGIBLE = np.finfo(float).eps / 8
 
@@ -49,6 +50,16 @@ def discretise(continuous: Continuous, intervals: ArrayLike) -> tuple[Array, Arr
     return A[rows], held[rows, :, :-1], held[rows, :, -1], Q[rows]
 
 
+def interval_matrices(model: StateSpace, intervals: Array) -> RowMatrices | None:
+    """The matrices of rows that come so many seconds after the last; None if each is one `dt`."""
+    is_uneven = intervals != model.dt
+    if model.continuous is None or not is_uneven.any():
+        return None
+    index = np.full(len(intervals), -1)
+    distinct, index[is_uneven] = np.unique(intervals[is_uneven], return_inverse=True)
+    return RowMatrices(index, *discretise(model.continuous, distinct))
+
+
 def at_intervals(model: StateSpace, intervals: ArrayLike) -> Model:
     """Return a sampled model (or a schedule's) with one step for each interval, in seconds."""
     if model.continuous is None:
@@ -57,13 +68,13 @@ def at_intervals(model: StateSpace, intervals: ArrayLike) -> Model:
             "Build it with models.kinematic or models.from_continuous."
         )
     A, B, b, Q = discretise(model.continuous, intervals)
-    if len(A) > (model._horizon or len(A)):
+    if len(A) > (last_step(model) or len(A)):
         raise ModelError(
-            f"There are {len(A):,} intervals, but the model ends at step {model._horizon:,}. "
+            f"There are {len(A):,} intervals, but the model ends at step {last_step(model):,}. "
             "Give it more steps, or periodic=True."
         )
     rows = np.arange(len(A))
-    sensors = {name: model._rows(name, rows) for name in ("C", "D", "d", "R", "observed")}
+    sensors = {name: at_rows(model, name, rows) for name in ("C", "D", "d", "R", "observed")}
     given = arguments(model, A=A, B=B, b=b, G=None, Q=Q, dt=None, periodic=False, **sensors)
     # A "stationary" covariance is that of the continuous process, whatever the intervals.
     return Model(**given | {name: getattr(model, name) for name in given.keys() & {"P0", "P1"}})

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._model import covariance, shorthand
+from kalman_offline._linalg import covariance
+from kalman_offline._model import shorthand
 from kalman_offline._model.prior import read_prior
 from kalman_offline._model.shorthand import count
 from kalman_online import ModelError
-from kalman_online._schedule.record import MAX_SIZE, Array
-from kalman_online._schedule.statespace import VARYING, Continuous, StateSpace
+from kalman_online._core.record import MAX_SIZE, Array, field_values
+from kalman_online._core.statespace import VARYING, Continuous, StateSpace, describe_names
 
 
 class Model(StateSpace):
@@ -84,7 +85,7 @@ class Model(StateSpace):
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Model":
         """Read a model file: TOML, JSON, .npz or .mat."""
-        from kalman_offline._model.files import read_model
+        from kalman_offline._io.model_files import read_model
 
         return read_model(path)
 
@@ -101,10 +102,10 @@ class Model(StateSpace):
         raise AttributeError(f"A Model is frozen. Use model.replace({name}=...) to get another.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._fields() | {"_stationary": self._stationary}
+        return field_values(self) | {"_stationary": self._stationary}
 
     def __repr__(self) -> str:
-        return f"Model({self._sizes()})"
+        return f"Model({describe_names(self)})"
 
 
 def arguments(model: StateSpace, /, **changes: Any) -> dict[str, Any]:
@@ -204,4 +205,4 @@ def _read_continuous(continuous: object, dt: float | None) -> Continuous | None:
         return None
     if not isinstance(continuous, Continuous) or dt is None:
         raise ModelError("continuous is set by the builders. Use models.from_continuous.")
-    return Continuous(**continuous._fields())  # a copy, which may take the model's dtype
+    return Continuous(**field_values(continuous))  # a copy, which may take the model's dtype

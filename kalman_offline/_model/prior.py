@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from kalman_offline._model import covariance, shorthand
-from kalman_offline._model.covariance import adjoint
+from kalman_offline._linalg import covariance
+from kalman_offline._linalg.covariance import adjoint
+from kalman_offline._model import shorthand
 from kalman_online import ModelError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 
 def read_prior(model: dict[str, Array], periodic: bool, **prior: object) -> dict[str, Array]:
@@ -54,7 +55,7 @@ def _checked(name: str, P: Array) -> Array:
 
 def _stationary(name: str, A: Array, G: Array, Q: Array, periodic: bool) -> Array:
     """Solve P = A P Aᴴ + G Q Gᴴ, over one period if the model repeats."""
-    from kalman_offline._steady.lyapunov import periodic_lyapunov, spectral_radius, through_period
+    from kalman_offline._linalg.lyapunov import periodic_lyapunov, spectral_radius, through_period
 
     A, W = (M.reshape(-1, *M.shape[-2:]) for M in (A, G @ Q @ adjoint(G)))
     A, W = np.broadcast_arrays(A, W)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalman_online import ModelError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 
 def numbers(name: str, value: object, *, infinite: bool = False) -> Array:

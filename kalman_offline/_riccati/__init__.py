@@ -1,1 +1,1 @@
-"""The square-root Riccati recursion: compiled (in c/), and in NumPy (step.py and twin.py)."""
+"""The square-root Riccati recursion: compiled (in c/), and in NumPy (step.py and reference.py)."""

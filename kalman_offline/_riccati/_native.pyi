@@ -1,5 +1,5 @@
 from kalman_offline._riccati.system import Data, Rows
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 def design(
     system: object, first: int, root: Array, gains: Array | None, rows: Rows, roots: Array | None, /
@@ -13,6 +13,6 @@ def sweep(
     P: Array | None,
     /,
 ) -> tuple[float, float]: ...
-def supplier(
+def provider(
     system: object, roots: Array, scale: Array, log_norm: Array, cycle: int, /
 ) -> object: ...

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kalman_offline._riccati import twin
+from kalman_offline._riccati import reference
 from kalman_offline._riccati.system import Data, Rows, System
 from kalman_online import backend
-from kalman_online._kernel.plan import padded_columns
-from kalman_online._schedule.record import Array
+from kalman_online._core.real import padded_columns
+from kalman_online._core.record import Array
 
 try:
     from kalman_offline._riccati import _native
@@ -33,7 +33,7 @@ class Recursion:
                 *(system.starts_predicted, system.is_singular, system.log_base),
             )
         is_compiled = self._packed and self.n + self.m < _LAPACK_WINS
-        self._loops: Any = _native if is_compiled else twin
+        self._loops: Any = _native if is_compiled else reference
         self._subject = self._packed if is_compiled else system
 
     def start(self) -> Array:
@@ -67,12 +67,12 @@ class Recursion:
         log_norm, nis = self._loops.sweep(self._subject, self.start(), data, white, X, P)
         return float(log_norm - (nis if self.system.is_complex else nis / 2))
 
-    def supplier(self, roots: Array, scale: Array, log_norm: Array, cycle: int) -> object:
-        """The compiled form of `Replanner.supply`, if there is one."""
-        return self._packed and _native.supplier(self._packed, roots, scale, log_norm, cycle)
+    def provider(self, roots: Array, scale: Array, log_norm: Array, cycle: int) -> object:
+        """The compiled form of `Replanner.provide`, if there is one."""
+        return self._packed and _native.provider(self._packed, roots, scale, log_norm, cycle)
 
     @property
     def rows_at_a_time(self) -> int:
         """About a tenth of a second's work, after which progress is shown and Ctrl-C heard."""
-        overhead = 10**6 if self._loops is twin else 10**3
+        overhead = 10**6 if self._loops is reference else 10**3
         return max(1, 3 * 10**8 // ((self.n + self.m) ** 3 + overhead))

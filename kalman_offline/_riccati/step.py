@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_offline._riccati.system import System, at
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _CANCELLED = 1e-11  # a diffuse sum this small beside its terms is zero
 _DEPENDENT = 1e-12  # and so, with a singular R, is a row this small beside its terms

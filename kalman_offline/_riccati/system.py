@@ -3,16 +3,17 @@
 A complex model becomes a real one of twice the size, as it does in the runtime.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_offline._model.covariance import factor, outer
+from kalman_offline._linalg.covariance import factor, outer
 from kalman_offline._model.prior import split_diffuse
-from kalman_online._kernel.plan import real_matrix
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.provider import RowMatrices, with_own_first
+from kalman_online._core.real import complex_matrix, real_matrix
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace, time_stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +62,45 @@ class Data(NamedTuple):
 
 def make_system(model: StateSpace) -> System:
     finite, diffuse = split_diffuse(np.asarray(model.P1 if model.P0 is None else model.P0))
-    sensor, G, noise = factor(model._stack("R")), model._stack("G"), factor(model._stack("Q"))
-    is_complex = model._dtype.kind == "c"
-    prior = np.zeros((len(finite), len(finite) + np.count_nonzero(diffuse)), model._dtype)
+    sensor, G, noise = (
+        factor(time_stack(model, "R")),
+        time_stack(model, "G"),
+        factor(time_stack(model, "Q")),
+    )
+    is_complex = model.A.dtype.kind == "c"
+    prior = np.zeros((len(finite), len(finite) + np.count_nonzero(diffuse)), model.A.dtype)
     prior[:, len(finite) :] = np.eye(len(finite))[:, diffuse]
     if not diffuse.all():
         prior[np.ix_(~diffuse, np.flatnonzero(~diffuse))] = factor(finite[~diffuse][:, ~diffuse])
-    A = real_matrix(model._stack("A"))
+    A = real_matrix(time_stack(model, "A"))
     return System(
         A=_without_false_turns(A) if diffuse.any() else A,
         noise=real_matrix(noise if np.array_equal(G, np.eye(len(finite))[None]) else G @ noise),
-        C=real_matrix(model._stack("C")),
+        C=real_matrix(time_stack(model, "C")),
         sensor=real_matrix(sensor),
-        observed=model._stack("observed").repeat(1 + is_complex, axis=1),
+        observed=time_stack(model, "observed").repeat(1 + is_complex, axis=1),
         prior=real_matrix(prior),
         starts_predicted=model.P0 is None,
         is_singular=not sensor.any(axis=1).all(),
         is_complex=is_complex,
     )
+
+
+def with_row_matrices(system: System, matrices: RowMatrices) -> System:
+    """The system whose time index 0 is its own, and i + 1 is entry i of the matrices."""
+    changes: dict[str, Any] = {}
+    for name in ("A", "C"):
+        if (given := getattr(matrices, name)) is not None:
+            changes[name] = with_own_first(getattr(system, name), real_matrix(given))
+    if matrices.Q is not None:
+        roots = system.noise, real_matrix(factor(matrices.Q))
+        width = max(root.shape[2] for root in roots)
+        own, given = (np.pad(M, ((0, 0), (0, 0), (0, width - M.shape[2]))) for M in roots)
+        changes["noise"] = with_own_first(own, given)
+    if matrices.R is not None:
+        changes["sensor"] = with_own_first(system.sensor, real_matrix(factor(matrices.R)))
+        changes["is_singular"] = not changes["sensor"].any(axis=1).all()
+    return replace(system, **changes)
 
 
 def _without_false_turns(A: Array) -> Array:
@@ -90,14 +112,6 @@ def _without_false_turns(A: Array) -> Array:
 def at(stack: Array, steps: int | Array) -> Array:
     slices: Array = stack[steps % len(stack)]
     return slices
-
-
-def complex_matrix(real: Array, *, hermitian: bool = False) -> Array:
-    """The inverse of `real_matrix`."""
-    M = real[..., 0::2, 0::2].astype(complex)
-    imaginary = real[..., 1::2, 0::2]
-    M.imag = (imaginary - imaginary.swapaxes(-1, -2)) / 2 if hermitian else imaginary
-    return M
 
 
 def as_fields(rows: Rows, is_complex: bool) -> dict[str, Array]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from kalman_offline._io.tables.source import format_of, is_standard
 from kalman_offline._model.model import Model
-from kalman_offline._tables.source import format_of, is_standard
 from kalman_online import KalmanError, Schedule, load
 
 # Unchecked, because a missing file is bad input (status 1) and click would call it bad usage (2).
@@ -30,7 +30,7 @@ class Command(click.Command):
         targets = list(self._files(ctx, TARGET))
         others = [file for file in self._files(ctx, PATH) if file[0] != self._updates]
         if any(path.suffix.lower() in (".csv", ".npy") and path.is_file() for _, path in targets):
-            from kalman_offline._model.files.read import matrix_files
+            from kalman_offline._io.model_files.read import matrix_files
 
             others += [(f"a matrix of {of}", path) for _, of in others for path in matrix_files(of)]
         for name, target in targets:

@@ -7,8 +7,8 @@ import orjson
 
 from kalman_offline import plot
 from kalman_offline._calibration.check import Check, check
-from kalman_offline._stream.grid import at_step
-from kalman_offline._stream.options import TimeOptions
+from kalman_offline._series.grid import at_step
+from kalman_offline._series.options import TimeOptions
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import ReadOptions, read_samples, reading_options
 from kalman_offline.cli._time import timing_options

@@ -22,16 +22,16 @@ import click
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._stream.grid import read_on_grid
-from kalman_offline._stream.options import TimeOptions
-from kalman_offline._tables.choice import Choice, choose, find_column, only_column
-from kalman_offline._tables.columns import column_of
-from kalman_offline._tables.reading import open_table
-from kalman_offline._tables.samples import Samples, read_whole
-from kalman_offline._tables.source import FORMATS, ReadOptions
-from kalman_offline._tables.writing import WriteOptions, open_writer
+from kalman_offline._io.tables.choice import Choice, choose, find_column, only_column
+from kalman_offline._io.tables.columns import column_of
+from kalman_offline._io.tables.reading import open_table
+from kalman_offline._io.tables.samples import Samples, read_whole
+from kalman_offline._io.tables.source import FORMATS, ReadOptions
+from kalman_offline._io.tables.writing import WriteOptions, open_writer
+from kalman_offline._series.grid import read_on_grid
+from kalman_offline._series.options import TimeOptions
 from kalman_offline.cli._arguments import TARGET
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.statespace import StateSpace
 
 __all__ = [
     "ReadOptions",
@@ -66,7 +66,7 @@ def read_samples(
             say(choice.note)
         if timing and time:
             return read_on_grid(table, choice, time[0], model, timing, say)
-        return read_whole(table, choice, model._dtype)
+        return read_whole(table, choice, model.A.dtype)
 
 
 def read_columns(

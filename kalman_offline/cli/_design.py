@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from kalman_offline._io.tables.writing import check_name
 from kalman_offline._model.model import Model
-from kalman_offline._tables.writing import check_name
 from kalman_offline.cli._arguments import (
     PATH,
     SCHEDULE_SUFFIXES,
@@ -121,8 +121,8 @@ def _lag_legend(states: tuple[str, ...], lag: int) -> str:
 
 
 def _read_gains(text: str) -> Any:
-    from kalman_offline._model.files.grids import Grid
-    from kalman_offline._model.files.values import read_matrix, resolved
+    from kalman_offline._io.model_files.grids import Grid
+    from kalman_offline._io.model_files.values import read_matrix, resolved
 
     if text.lower().endswith((".csv", ".npy")):
         matrix = read_matrix("--gains", Path(text))

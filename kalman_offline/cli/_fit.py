@@ -8,10 +8,10 @@ import numpy as np
 
 from kalman_offline._calibration.fit import Fit, fit
 from kalman_offline._calibration.unknowns import FORMS, covariance_of
-from kalman_offline._model.files.write import check_suffix, format_model, write_model
+from kalman_offline._io.model_files.write import check_suffix, format_model, write_model
 from kalman_offline._model.model import Model
-from kalman_offline._stream.grid import at_step
-from kalman_offline._stream.options import TimeOptions
+from kalman_offline._series.grid import at_step
+from kalman_offline._series.options import TimeOptions
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import ReadOptions, read_samples, reading_options
 from kalman_offline.cli._time import timing_options

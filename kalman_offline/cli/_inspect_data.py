@@ -9,7 +9,7 @@ import orjson
 
 from kalman_offline._design.summary import summarise
 from kalman_online import Schedule
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _STORED = ("K", "P_pred", "P_filt", "S")
 

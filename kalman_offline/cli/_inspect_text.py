@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kalman_offline._design.summary import NEARLY, Summary, extent, settled_rows, summarise
-from kalman_offline._model.covariance import variances
+from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.shorthand import count
 from kalman_offline.cli._inspect_data import axes
 from kalman_online import Schedule
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 # What fits at a glance.
 _ROWS, _COLUMNS, _POLES, _CYCLE_STEPS = 24, 6, 8, 3

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from kalman_offline._stream.options import RunOptions, TimeOptions
-from kalman_offline._stream.run import run
-from kalman_offline._tables.writing import check_name
+from kalman_offline._io.tables.writing import check_name
+from kalman_offline._series.options import RunOptions, TimeOptions
+from kalman_offline._series.run import run
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,

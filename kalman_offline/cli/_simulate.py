@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from kalman_offline._estimation.simulate import check_steps, simulate
-from kalman_offline._tables.writing import distinct
+from kalman_offline._io.tables.writing import distinct
 from kalman_offline.cli._arguments import PATH, Command, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,
@@ -17,8 +17,8 @@ from kalman_offline.cli._data import (
     writing_options,
 )
 from kalman_online import DataError
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace, last_step
 
 
 @click.command("simulate", cls=Command)
@@ -58,7 +58,7 @@ def command(
     """
     model = read_schedule_or_model(path)
     u = None if inputs is None else _read_inputs(inputs, model, reading, steps)
-    steps = steps or (model._horizon if u is None else len(u))
+    steps = steps or (last_step(model) if u is None else len(u))
     if steps is None:
         raise click.UsageError("The model goes on for ever. Give --steps N.")
     if u is None:

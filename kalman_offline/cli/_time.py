@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from kalman_offline._stream.dates import ORDERS
-from kalman_offline._stream.options import SECONDS, TimeOptions
+from kalman_offline._series.dates import ORDERS
+from kalman_offline._series.options import SECONDS, TimeOptions
 from kalman_offline.cli._data import bundle
 
 

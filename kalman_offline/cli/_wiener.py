@@ -9,11 +9,11 @@ import numpy as np
 import orjson
 
 from kalman_offline import wiener
-from kalman_offline._tables.choice import choose, find_column
-from kalman_offline._tables.columns import column_of
-from kalman_offline._tables.reading import open_table
-from kalman_offline._tables.source import is_standard
-from kalman_offline._tables.writing import distinct, open_writer
+from kalman_offline._io.tables.choice import choose, find_column
+from kalman_offline._io.tables.columns import column_of
+from kalman_offline._io.tables.reading import open_table
+from kalman_offline._io.tables.source import is_standard
+from kalman_offline._io.tables.writing import distinct, open_writer
 from kalman_offline.cli._arguments import (
     MODEL_SUFFIXES,
     PATH,
@@ -30,8 +30,8 @@ from kalman_offline.cli._data import (
 )
 from kalman_offline.wiener._from_model import fir_from_model
 from kalman_online import DataError
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace
 
 _Target = str | list[complex] | list[float] | None
 

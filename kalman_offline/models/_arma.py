@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._model import covariance, shorthand
+from kalman_offline._linalg import covariance
+from kalman_offline._model import shorthand
 from kalman_offline._model.model import Model
 from kalman_offline.models._checks import check_states, merged
 from kalman_online import ModelError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 
 def arma(

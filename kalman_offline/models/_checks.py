@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any
 
 from kalman_online import ModelError
-from kalman_online._schedule.record import MAX_SIZE
+from kalman_online._core.record import MAX_SIZE
 
 
 def whole(name: str, value: Any, least: int) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 from kalman_offline._model.model import Model, arguments
 from kalman_offline.models._checks import check_states, whole
 from kalman_online import ModelError
-from kalman_online._schedule.record import MAX_BYTES
+from kalman_online._core.record import MAX_BYTES
 
 # The axes that run over the states, counted from the last.
 _STATE_AXES = {"A": (1, 2), "B": (2,), "b": (1,), "G": (2,), "C": (1,)}

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._model import covariance, shorthand
+from kalman_offline._linalg import covariance
+from kalman_offline._linalg.covariance import adjoint, hermitian
+from kalman_offline._model import shorthand
 from kalman_offline._model.continuous import at_intervals, discretise
-from kalman_offline._model.covariance import adjoint, hermitian
 from kalman_offline._model.model import Model
 from kalman_offline.models._checks import check_states, merged, whole
 from kalman_online import ModelError
-from kalman_online._schedule.statespace import VARYING, Continuous
+from kalman_online._core.statespace import VARYING, Continuous, time_length
 
 _DERIVATIVES = {0: "", 1: "_velocity", 2: "_acceleration", 3: "_jerk"}
 
@@ -55,10 +56,10 @@ def from_continuous(
 
 def _uneven(model: Model, intervals: ArrayLike) -> Model:
     uneven = at_intervals(model, intervals)
-    if model._length and len(uneven.A) % model._length:
+    if len(uneven.A) % (time_length(model) or 1):
         raise ModelError(
             f"dt has {len(uneven.A):,} intervals, but the model's other time axes have "
-            f"{model._length:,} steps. Give each the same number."
+            f"{time_length(model):,} steps. Give each the same number."
         )
     return uneven.replace(periodic=True) if model.periodic else uneven
 

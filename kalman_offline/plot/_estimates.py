@@ -10,8 +10,8 @@ from kalman_offline.plot._canvas import BLUE, GREY, INK, ORANGE, RED, shown
 from kalman_offline.plot._panels import Panel, arrange, read_rows
 from kalman_offline.plot._thinning import bin_starts, cloud, dot_style, envelope, extremes
 from kalman_online import DataError
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kalman_offline._model.covariance import variances
+from kalman_offline._linalg.covariance import variances
 from kalman_offline.plot import _canvas
 from kalman_offline.plot._canvas import BLUE, GREY, INK, ORANGE, PALETTE, shown
 from kalman_offline.plot._thinning import envelope, extremes
 from kalman_online import Schedule, ScheduleError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import at_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def gains(schedule: Schedule) -> "Figure":
     rows = _rows_to_show(schedule)
     predicted, filtered = variances(schedule.P_pred), variances(schedule.P_filt)
     observed = np.broadcast_to(
-        schedule._rows("observed", np.arange(len(rows))), (len(rows), len(schedule.outputs))
+        at_rows(schedule, "observed", np.arange(len(rows))), (len(rows), len(schedule.outputs))
     )
     figure, cells = _canvas.grid(2 * len(states), 2 if len(states) <= 6 else 4, "step n")
     for i, name in enumerate(states):

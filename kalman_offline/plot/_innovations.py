@@ -7,7 +7,7 @@ import numpy as np
 from kalman_offline.plot import _canvas
 from kalman_offline.plot._canvas import BLUE, INK, RED, shown
 from kalman_offline.plot._thinning import cloud, dot_style
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from kalman_offline._model.shorthand import count
 from kalman_offline.plot._canvas import shown
 from kalman_online import DataError, Status
-from kalman_online._filters.arrays import measurements, shaped
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.arrays import measurements, shaped
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace, at_rows, time_stack
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def read_rows(
     u: ArrayLike | None,
     first_step: int,
 ) -> Rows:
-    x = shaped("x", x, model._dtype, (None,), model.states, "states")
+    x = shaped("x", x, model.A.dtype, (None,), model.states, "states")
     if not len(x):
         raise DataError("There are no rows to draw. Give at least one.")
 
@@ -63,10 +63,10 @@ def read_rows(
     flags = np.nan_to_num(padded("status", status, "flags", float)[:, 0]).astype(int)
     return Rows(
         steps=first_step + np.arange(len(x)),
-        Y=padded("Y", Y, "outputs", model._dtype),
+        Y=padded("Y", Y, "outputs", model.A.dtype),
         x=x,
         std=padded("std", std, "states", float),
-        u=padded("u", u, "inputs", model._dtype),
+        u=padded("u", u, "inputs", model.A.dtype),
         rejected=flags & int(Status.REJECTED) != 0,
         recorded=len(Y),
     )
@@ -74,7 +74,7 @@ def read_rows(
 
 def arrange(model: StateSpace, rows: Rows) -> list[Panel]:
     """One panel for each output that is no state, then one for each state; two if complex."""
-    lost = np.isnan(rows.Y) & model._rows("observed", rows.steps - 1)
+    lost = np.isnan(rows.Y) & at_rows(model, "observed", rows.steps - 1)
     lost[rows.recorded :] = False
     homes = [_state_measured(model, j) for j in range(len(model.outputs))]
     unknown = np.full(len(rows.x), np.nan)
@@ -96,9 +96,9 @@ def arrange(model: StateSpace, rows: Rows) -> list[Panel]:
 
 def _state_measured(model: StateSpace, output: int) -> int | None:
     """The state that this output equals at every step, but for its noise."""
-    C = model._stack("C")[:, output]
+    C = time_stack(model, "C")[:, output]
     state = int(abs(C[0]).argmax())
-    is_shifted = model._stack("D")[:, output].any() or model._stack("d")[:, output].any()
+    is_shifted = time_stack(model, "D")[:, output].any() or time_stack(model, "d")[:, output].any()
     return None if is_shifted or (np.eye(1, C.shape[1], state) != C).any() else state
 
 
@@ -106,7 +106,7 @@ def _output(model: StateSpace, rows: Rows, j: int) -> Array:
     """Output j of C x + D u + d, which is NaN where it needs an input that was not given."""
 
     def row(name: str) -> Array:
-        stack = model._stack(name)[:, j]
+        stack = time_stack(model, name)[:, j]
         return stack if len(stack) == 1 else stack[(rows.steps - 1) % len(stack)]
 
     D = row("D")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _BINS = 1200  # about one for each pixel across a panel
 

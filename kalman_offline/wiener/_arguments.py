@@ -7,8 +7,8 @@ from kalman_offline._model import shorthand
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count, describe
 from kalman_online import DataError, ModelError
-from kalman_online._schedule.record import Array, is_count
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array, is_count
+from kalman_online._core.statespace import StateSpace, time_length
 
 LONGEST = 2**20  # samples in a lead, a lag or one side of an impulse response
 
@@ -71,7 +71,7 @@ def read_model(model: StateSpace) -> Model:
             f"The model has {count(len(model.outputs), 'output')}, but a Wiener filter reads one "
             f"signal. Give a model with one output, {instead}"
         )
-    if model._length is not None or not model.observed.all():
+    if time_length(model) is not None or not model.observed.all():
         raise ModelError(
             "The model varies with time or skips samples, but a Wiener filter is time-invariant. "
             f"Give constant matrices, {instead}"

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline.wiener._arguments import read_signal
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _FASTER_BY_FFT = 500  # taps
 

@@ -7,7 +7,7 @@ from kalman_offline._model.shorthand import count
 from kalman_offline.wiener._arguments import check_lead, check_taps, read_correlation, read_power
 from kalman_offline.wiener._filter import WienerFilter
 from kalman_online import ModelError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _ROUNDING = 1e-10  # what earlier arithmetic may have left in a correlation, relative to r[0]
 

@@ -9,7 +9,7 @@ from kalman_offline._support.progress import progress
 from kalman_offline.wiener._arguments import check_lead, check_taps, read_signal
 from kalman_offline.wiener._filter import WienerFilter
 from kalman_online import DataError
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 
 def fir_from_data(x: ArrayLike, d: ArrayLike, taps: int, lead: int = 0) -> WienerFilter:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._design.design import design
-from kalman_offline._model.covariance import adjoint
+from kalman_offline._linalg.covariance import adjoint
 from kalman_offline._model.model import Model
 from kalman_offline.wiener._arguments import (
     LONGEST,
@@ -24,8 +24,8 @@ from kalman_offline.wiener._filter import WienerFilter
 from kalman_offline.wiener._fir import fir
 from kalman_offline.wiener._transfer import has_died_out, rational, significant
 from kalman_online import ModelError, NoSteadyState, Schedule
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace
 
 
 def causal(model: StateSpace, lead: int = 0, target: ArrayLike | None = None) -> WienerFilter:
@@ -69,7 +69,7 @@ def fir_from_model(
     model: StateSpace, taps: int, lead: int = 0, target: ArrayLike | None = None
 ) -> WienerFilter:
     """Design the best FIR filter from y to `target` · x(n + lead), for a stationary model."""
-    from kalman_offline._steady.lyapunov import periodic_lyapunov, spectral_radius
+    from kalman_offline._linalg.lyapunov import periodic_lyapunov, spectral_radius
 
     check_taps(taps)
     check_lead(lead)

@@ -6,7 +6,7 @@ candidate is judged by what `lfilter` itself makes of it.
 
 import numpy as np
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 # Errors are the most that any input could cause, relative to the most output that it could cause.
 _ACCEPTABLE = 1e-9

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_online._errors import DataError, ScheduleError
-from kalman_online._filters import arrays, checkpoint
+from kalman_online._core import arrays
+from kalman_online._core.errors import DataError, ScheduleError
+from kalman_online._core.provider import RowMatrices
+from kalman_online._core.record import Array
+from kalman_online._filters import checkpoint
 from kalman_online._filters.engine import Engine, Gaps, Trace
 from kalman_online._filters.filter import Filter
 from kalman_online._filters.keys import from_json, number_keys, to_json
 from kalman_online._kernel.plan import Job, opaque
-from kalman_online._schedule.record import Array
 from kalman_online._schedule.schedule import Schedule
 
 
@@ -60,10 +62,19 @@ class FilterBank:
         self._advance(keys, job, self._engine)
         return self._engine.estimates(job, job.Y.shape[:1])
 
-    def trace(self, keys: Iterable[Hashable], Y: ArrayLike, u: ArrayLike | None = None) -> Trace:
-        """As `run`, with the details of `Filter.trace`."""
-        job = self._job(Y, u, traced=True)
-        self._advance(keys, job, self._engine)
+    def trace(
+        self,
+        keys: Iterable[Hashable],
+        Y: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        matrices: RowMatrices | None = None,
+    ) -> Trace:
+        """As `run`, with the details of `Filter.trace`. `matrices` is for `kalman_offline`."""
+        job, engine = self._job(Y, u, traced=True), self._engine
+        if matrices is not None:
+            job, engine = job._replace(slices=matrices.entry + 1), engine.with_matrices(matrices)
+        self._advance(keys, job, engine)
         return self._engine.trace(job, job.Y.shape[:1])
 
     def filter(self, key: Hashable) -> Filter:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kalman_online._errors import ScheduleError
+from kalman_online._core.errors import ScheduleError
+from kalman_online._core.record import Array
 from kalman_online._filters.engine import Engine
-from kalman_online._schedule.record import Array
 
 FORMAT = "kalman-checkpoint"
 VERSION = 1
@@ -23,7 +23,7 @@ def write(engine: Engine, states: Array) -> dict[str, Any]:
         "fingerprint": engine.schedule.fingerprint,
         "gaps": _policy(engine),
         **{name: states[name].tolist() for name in (*_COUNTERS, "x", "u")},
-        "memory": states["memory"][states["adrift"] > 0].tolist() if engine.supplier else [],
+        "memory": states["memory"][states["adrift"] > 0].tolist() if engine.provider else [],
     }
 
 
@@ -76,7 +76,7 @@ def _states(engine: Engine, data: Mapping[str, Any]) -> Array:
     in_range = is_on_clock if plan.after_seen is None else states["node"] < len(plan.K)
     if not in_range.all() or (plan.horizon > 0 and (states["steps"] > plan.horizon).any()):
         raise ValueError("its place in the schedule is not valid")
-    if engine.supplier:
+    if engine.provider:
         states["memory"][is_adrift] = _field("memory", data["memory"], states["memory"][is_adrift])
     return states
 

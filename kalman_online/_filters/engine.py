@@ -12,23 +12,18 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_online._errors import DataError, GapWarning, KalmanError, ScheduleError
-from kalman_online._filters import arrays
+from kalman_online._core import arrays
+from kalman_online._core.errors import DataError, GapWarning, KalmanError, ScheduleError
+from kalman_online._core.provider import GainProvider, RowMatrices, with_own_first
+from kalman_online._core.real import real_vector
+from kalman_online._core.record import Array, is_count
+from kalman_online._core.statespace import last_step, prior_mean, time_stack
 from kalman_online._kernel import make_kernel
-from kalman_online._kernel.plan import (
-    Job,
-    Plan,
-    Stop,
-    Supplier,
-    make_plan,
-    real_vector,
-    state_dtype,
-)
+from kalman_online._kernel.plan import Job, Plan, Stop, columns, make_plan, state_dtype
 from kalman_online._schedule.load import load
-from kalman_online._schedule.record import Array, is_count
 from kalman_online._schedule.schedule import Schedule
 
-Gaps: TypeAlias = Literal["stored", "raise"] | Callable[[Schedule], Supplier]
+Gaps: TypeAlias = Literal["stored", "raise"] | Callable[[Schedule], GainProvider]
 _Outcome: TypeAlias = tuple[int, int, int | None]  # why it stopped, at which row, and its first gap
 
 _NUMBERS_A_THREAD = 400_000  # about a millisecond, which is worth starting one for
@@ -59,7 +54,7 @@ class Engine:
         _check_options(gaps, gate, max_rejections)
         self.gaps, self.max_rejections = gaps, int(max_rejections)
         self.gate = np.inf if gate is None else float(gate)
-        self.x0 = schedule._mean if x0 is None else _prior_mean(schedule, x0)
+        self.x0 = prior_mean(schedule) if x0 is None else _prior_mean(schedule, x0)
         self.stops_at_gap = not callable(gaps)
         if schedule not in _plans:
             _plans[schedule] = make_plan(schedule)
@@ -68,17 +63,27 @@ class Engine:
             self.plan = self.plan._replace(after_seen=None, after_lost=None)
         self._build(self.plan, gaps(schedule) if callable(gaps) else None)
 
-    def using(self, plan: Plan, supplier: Supplier) -> "Engine":
-        """The same engine for the same states, on a model with more slices."""
+    def with_matrices(self, matrices: RowMatrices) -> "Engine":
+        """The same engine for the same states, where time index i + 1 is entry i of `matrices`."""
+        if self.provider is None:
+            raise KalmanError("Stored gains do not fit other matrices. Give gaps=replan.")
+        stacks = {
+            name: with_own_first(time_stack(self.schedule, name), getattr(matrices, name))
+            for name in "bBAdDC"
+        }
+        plan = self.plan._replace(
+            dynamics=columns(*(stacks[name] for name in "bBA")),
+            measurement=columns(*(stacks[name] for name in "dDC")),
+        )
         other = Engine.__new__(Engine)
         vars(other).update(vars(self))
-        other._build(plan, supplier)
+        other._build(plan, self.provider.with_matrices(matrices))
         return other
 
-    def _build(self, plan: Plan, supplier: Supplier | None) -> None:
-        self.plan, self.supplier = plan, supplier
-        self.kernel = make_kernel(plan, supplier, self.gate, self.max_rejections)
-        self.state_dtype = state_dtype(plan, supplier)
+    def _build(self, plan: Plan, provider: GainProvider | None) -> None:
+        self.plan, self.provider = plan, provider
+        self.kernel = make_kernel(plan, provider, self.gate, self.max_rejections)
+        self.state_dtype = state_dtype(plan, provider)
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = (self.schedule, self.x0, self.gaps, self.gate, self.max_rejections)
@@ -112,12 +117,12 @@ class Engine:
         return Job(Y, U, which, None, x, *details)._replace(status=np.empty(rows, np.uint8))
 
     def estimates(self, job: Job, rows: tuple[int, ...]) -> Array:
-        return job.x.view(self.schedule._dtype).reshape(*rows, len(self.schedule.states))
+        return job.x.view(self.schedule.A.dtype).reshape(*rows, len(self.schedule.states))
 
     def trace(self, job: Job, rows: tuple[int, ...]) -> Trace:
         fields = {name: getattr(job, name) for name in Trace.__dataclass_fields__}
         for name in ("x", "x_pred", "innovation"):
-            fields[name] = fields[name].view(self.schedule._dtype)
+            fields[name] = fields[name].view(self.schedule.A.dtype)
         fields["std"] = fields["std"][:, :: 1 + self.plan.is_complex]
         return Trace(**{name: M.reshape(rows + M.shape[1:]) for name, M in fields.items()})
 
@@ -176,7 +181,7 @@ class Engine:
     def _error(self, stop: int, job: Job, row: int, place: str) -> Exception:
         schedule = self.schedule
         if stop == Stop.ENDED:
-            error = schedule._ran_out(place, schedule._horizon if self.supplier else None)
+            error = schedule._ran_out(place, last_step(schedule) if self.provider else None)
             return arrays.row_error(ScheduleError, row, str(error))
         if stop == Stop.GAP:
             gated = ", or is rejected by the gate" if self.gate < np.inf else ""
@@ -186,7 +191,7 @@ class Engine:
             )
             return arrays.row_error(DataError, row, message)
         name, values = ("Y", job.Y) if stop == Stop.BAD_SAMPLE else ("u", job.U)
-        return arrays.not_finite(schedule, name, values[row].view(schedule._dtype), row, place)
+        return arrays.not_finite(schedule, name, values[row].view(schedule.A.dtype), row, place)
 
 
 def _processors() -> int:
@@ -217,7 +222,7 @@ def _check_options(gaps: object, gate: object, max_rejections: object) -> None:
 
 def _prior_mean(schedule: Schedule, x0: ArrayLike) -> Array:
     rows = (None,) if np.ndim(x0) == 2 else ()
-    mean = arrays.shaped("x0", x0, schedule._dtype, rows, schedule.states, "states").copy()
+    mean = arrays.shaped("x0", x0, schedule.A.dtype, rows, schedule.states, "states").copy()
     if not np.isfinite(mean).all():
         raise DataError("x0 holds NaN or infinity. Give a finite prior mean for each state.")
     return mean

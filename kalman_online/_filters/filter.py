@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_online._errors import DataError, KalmanError, ScheduleError
-from kalman_online._filters import arrays, checkpoint
+from kalman_online._core import arrays
+from kalman_online._core.errors import DataError, KalmanError, ScheduleError
+from kalman_online._core.record import Array, is_count
+from kalman_online._filters import checkpoint
 from kalman_online._filters.engine import Engine, Gaps, Trace
 from kalman_online._filters.forecast import forecast
 from kalman_online._kernel import Stepper
 from kalman_online._kernel.plan import Job, opaque
-from kalman_online._schedule.record import Array, is_count
 from kalman_online._schedule.schedule import Schedule
 
 
@@ -65,7 +66,7 @@ class Filter(Stepper):
     @property
     def x(self) -> Array:
         """A copy of the latest estimate; before the first step, the prior mean."""
-        x: Array = self._states["x"].copy().view(self.schedule._dtype)
+        x: Array = self._states["x"].copy().view(self.schedule.A.dtype)
         return x if self._lead else x[0]
 
     @property
@@ -80,7 +81,7 @@ class Filter(Stepper):
         Y, U = self._read(Y, u)
         if out is None:
             return self._engine.estimates(self._advance(Y, U), Y.shape[:-1])
-        shape, dtype = (*Y.shape[:-1], len(self.schedule.states)), self.schedule._dtype
+        shape, dtype = (*Y.shape[:-1], len(self.schedule.states)), self.schedule.A.dtype
         is_array = isinstance(out, np.ndarray) and out.flags.writeable
         if not is_array or out.shape != shape or not np.can_cast(out.dtype, dtype, "equiv"):
             raise DataError(f"out does not fit. Give a writeable {dtype} array of shape {shape}.")
@@ -102,7 +103,7 @@ class Filter(Stepper):
             raise KalmanError(f"k is {k!r}. Give a whole number of steps to forecast.")
         U = self._inputs(u, (int(k),))
         with self._turn() as states:
-            x, last_u = (states[name].copy().view(self.schedule._dtype) for name in "xu")
+            x, last_u = (states[name].copy().view(self.schedule.A.dtype) for name in "xu")
         X = forecast(
             self.schedule, int(states["steps"][0]), x, last_u, U if self._lead else U[None]
         )

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from kalman_online._filters.arrays import not_finite
-from kalman_online._schedule.record import Array
+from kalman_online._core.arrays import not_finite
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import at_rows, last_step
 from kalman_online._schedule.schedule import Schedule
 
 
 def forecast(model: Schedule, steps: int, x: Array, last_u: Array, U: Array) -> Array:
     """Carry each series' x (S, n) on from step `steps`, through the inputs U (S, k, p)."""
     k = U.shape[1]
-    if model._horizon and steps + k > model._horizon:
-        raise model._ran_out(f"The forecast for step {steps + k}", model._horizon)
+    if last_step(model) and steps + k > last_step(model):
+        raise model._ran_out(f"The forecast for step {steps + k}", last_step(model))
     for series, row, _ in np.argwhere(~np.isfinite(U))[:1]:
         raise not_finite(model, "u", U[series, row], row, f"Row {row} of the forecast")
     if model.input_lag:
@@ -20,9 +21,9 @@ def forecast(model: Schedule, steps: int, x: Array, last_u: Array, U: Array) -> 
     for i, row in enumerate(range(steps, steps + k)):
         if row or model.x1 is None:
             x = (
-                x @ model._rows("A", row).T
-                + U[:, i] @ model._rows("B", row).T
-                + model._rows("b", row)
+                x @ at_rows(model, "A", row).T
+                + U[:, i] @ at_rows(model, "B", row).T
+                + at_rows(model, "b", row)
             )
         X[:, i] = x
     return X

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kalman_online._errors import DataError
-from kalman_online._filters import arrays
+from kalman_online._core import arrays
+from kalman_online._core.errors import DataError
 from kalman_online._filters.bank import FilterBank
 from kalman_online._schedule.schedule import Schedule
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kalman_online._errors import DataError
-from kalman_online._filters.arrays import row_error
-from kalman_online._schedule.record import Array
+from kalman_online._core.arrays import row_error
+from kalman_online._core.errors import DataError
+from kalman_online._core.record import Array
 
 
 def number_keys(keys: Any, rows: int) -> tuple[list[Hashable], Array]:

@@ -1,11 +1,12 @@
-"""The state update, compiled (in c/) and in NumPy (twin.py), and the choice between them."""
+"""The state update, compiled (in c/) and in NumPy (reference.py), and the choice between them."""
 
 import os
 import warnings
 from typing import TypeAlias
 
-from kalman_online._kernel import twin
-from kalman_online._kernel.plan import Plan, Supplier
+from kalman_online._core.provider import GainProvider
+from kalman_online._kernel import reference
+from kalman_online._kernel.plan import Plan
 
 try:
     from kalman_online._kernel import _native
@@ -13,13 +14,13 @@ try:
 
     VARIANTS = ["avx2", "baseline", "numpy"][not _native.RUNS_AVX2 :]
 except ImportError:  # the build found no compiler
-    from kalman_online._kernel.twin import Stepper
+    from kalman_online._kernel.reference import Stepper
 
     VARIANTS = ["numpy"]
 
 __all__ = ["VARIANTS", "Kernel", "Stepper", "backend", "make_kernel"]
 
-Kernel: TypeAlias = "twin.Kernel | _native.Kernel"
+Kernel: TypeAlias = "reference.Kernel | _native.Kernel"
 
 variant = os.environ.get("KALMAN_BACKEND") or VARIANTS[0]
 if variant not in VARIANTS:
@@ -32,8 +33,10 @@ def backend() -> str:
     return variant
 
 
-def make_kernel(plan: Plan, supplier: Supplier | None, gate: float, max_rejections: int) -> Kernel:
-    capsule = supplier and supplier.capsule()
-    if variant == "numpy" or (supplier and capsule is None):
-        return twin.Kernel(plan, supplier, gate, max_rejections)
+def make_kernel(
+    plan: Plan, provider: GainProvider | None, gate: float, max_rejections: int
+) -> Kernel:
+    capsule = provider and provider.capsule()
+    if variant == "numpy" or (provider and capsule is None):
+        return reference.Kernel(plan, provider, gate, max_rejections)
     return _native.Kernel(variant, plan, capsule, gate, max_rejections)

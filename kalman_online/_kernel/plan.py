@@ -5,12 +5,15 @@ interleaved as they are in memory. c/kernel.h mirrors these records, in the same
 """
 
 import enum
-import math
-from typing import NamedTuple, Protocol
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.provider import GainProvider
+from kalman_online._core.real import padded_columns, real_matrix, real_vector
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack
 from kalman_online._schedule.schedule import Schedule
 
 
@@ -80,30 +83,7 @@ class Status(enum.IntFlag):
     OFF_PLAN = 8
 
 
-class Gain(NamedTuple):
-    K: Array
-    whitener: Array
-    std: Array
-    log_norm: float
-
-
-class Supplier(Protocol):
-    """Supplies the gains of a filter that has left its plan, as `kalman_offline.replan` does."""
-
-    @property
-    def memory_size(self) -> int:
-        """How many numbers each filter keeps for the supplier."""
-
-    def supply(
-        self, steps: int, slice: int, row: int, seen: Array, memory: Array | None
-    ) -> tuple[Gain, Array, bool]:
-        """Return the next step's gain, the next memory, and whether the plan then holds again."""
-
-    def capsule(self) -> object:
-        """The same as compiled code (see c/supplier.h), or None."""
-
-
-def state_dtype(plan: Plan, supplier: Supplier | None) -> np.dtype[np.void]:
+def state_dtype(plan: Plan, provider: GainProvider | None) -> np.dtype[np.void]:
     return np.dtype(
         [
             ("steps", np.int64),
@@ -113,7 +93,7 @@ def state_dtype(plan: Plan, supplier: Supplier | None) -> np.dtype[np.void]:
             ("rejections", np.int64),  # in a row
             ("x", np.float64, (plan.n,)),
             ("u", np.float64, (plan.p,)),
-            ("memory", np.float64, (supplier.memory_size if supplier else 0,)),
+            ("memory", np.float64, (provider.memory_size if provider else 0,)),
         ]
     )
 
@@ -131,15 +111,17 @@ def make_plan(schedule: Schedule) -> Plan:
     def deviations(P: Array) -> Array:
         return np.repeat(np.sqrt(abs(np.diagonal(P, axis1=1, axis2=2))), parts, axis=1)
 
-    table, parts, stack = schedule.table, 1 + np.iscomplexobj(schedule.A), schedule._stack
+    table = schedule.table
+    parts = 1 + np.iscomplexobj(schedule.A)
+    stack = functools.partial(time_stack, schedule)
     return Plan(
         n=parts * len(schedule.states),
         m=parts * len(schedule.outputs),
         p=parts * len(schedule.inputs),
         rows=len(schedule.K),
         cycle=schedule.cycle,
-        horizon=schedule._horizon or -1,
-        period=0 if schedule._horizon else schedule._length or 1,
+        horizon=last_step(schedule) or -1,
+        period=0 if last_step(schedule) else time_length(schedule) or 1,
         settling=schedule.settling,
         folds_from=_folds_from(schedule),
         input_lag=schedule.input_lag,
@@ -164,7 +146,7 @@ def _folds_from(schedule: Schedule) -> int:
     """Where K C is a small sum of large terms, as when a diffuse prior meets nearly collinear
     samples, rounding F = A - K C A puts errors in directions that later gains never correct."""
     rows = len(schedule.K)
-    terms = abs(schedule.K) * abs(schedule._rows("C", np.arange(rows))).swapaxes(-1, -2)
+    terms = abs(schedule.K) * abs(at_rows(schedule, "C", np.arange(rows))).swapaxes(-1, -2)
     first = int(np.flatnonzero(terms.sum(axis=(1, 2)) > 1e3).max(initial=-1)) + 1
     return first if first <= rows - schedule.cycle else rows
 
@@ -172,7 +154,7 @@ def _folds_from(schedule: Schedule) -> int:
 def _fold(schedule: Schedule) -> Array:
     """Put x_pred = A x + B u + b into x = x_pred + K (y - C x_pred - D u - d), for every row."""
     rows = np.append(np.arange(len(schedule.K)), 0)
-    K, (A, B, b, C, D, d) = schedule.K[rows], (schedule._rows(name, rows) for name in "ABbCDd")
+    K, (A, B, b, C, D, d) = schedule.K[rows], (at_rows(schedule, name, rows) for name in "ABbCDd")
     if schedule.x1 is not None:
         predicts = np.arange(len(rows))[:, None] < len(schedule.K)
         A = np.where(predicts[..., None], A, np.eye(A.shape[-1]))
@@ -190,27 +172,3 @@ def _fold(schedule: Schedule) -> Array:
 def columns(offset: Array, *matrices: Array) -> Array:
     """Stacks of a vector and of matrices, side by side, as real columns padded for the kernel."""
     return padded_columns(real_vector(offset)[..., None], *map(real_matrix, matrices))
-
-
-def padded_columns(*blocks: Array) -> Array:
-    height, edges = blocks[0].shape[1], np.cumsum([0, *(M.shape[2] for M in blocks)])
-    shape = max(map(len, blocks)), edges[-1], -(-height // 4) * 4
-    room = np.zeros(math.prod(shape) + 8)  # to start on a cache line
-    packed = room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
-    for M, start, end in zip(blocks, edges, edges[1:], strict=False):
-        packed[:, start:end, :height] = M.swapaxes(1, 2)
-    return packed
-
-
-def real_vector(v: Array) -> Array:
-    return np.ascontiguousarray(v).view(np.float64)
-
-
-def real_matrix(M: Array) -> Array:
-    """The real matrix that acts on `real_vector(v)` as M acts on v."""
-    if not np.iscomplexobj(M):
-        return M
-    real = np.empty((*M.shape[:-2], 2 * M.shape[-2], 2 * M.shape[-1]))
-    real[..., 0::2, 0::2] = real[..., 1::2, 1::2] = M.real
-    real[..., 1::2, 0::2], real[..., 0::2, 1::2] = M.imag, -M.imag
-    return real

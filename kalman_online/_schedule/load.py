@@ -10,11 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from kalman_online._errors import ScheduleError
-from kalman_online._schedule import layout
-from kalman_online._schedule.record import MAX_BYTES, Array, is_count
+from kalman_online._core import layout
+from kalman_online._core.errors import ScheduleError
+from kalman_online._core.record import MAX_BYTES, Array, is_count
+from kalman_online._core.statespace import Continuous
 from kalman_online._schedule.schedule import RecoveryTable, Schedule
-from kalman_online._schedule.statespace import Continuous
 
 _MAKE_ONE = "Make one with `kalman design MODEL -o FILE`."
 _REPLACE_IT = "Copy it again, or design it again from its model."

@@ -5,10 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from kalman_online._errors import ScheduleError
-from kalman_online._schedule.layout import digest, flatten
-from kalman_online._schedule.record import Array, Record, is_count, require
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.errors import ScheduleError
+from kalman_online._core.layout import digest, flatten
+from kalman_online._core.record import Array, Record, is_count, require
+from kalman_online._core.statespace import (
+    StateSpace,
+    at_rows,
+    describe_names,
+    last_step,
+    time_length,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,7 +29,7 @@ class Gains(Record):
     log_norm: Array  # the log-likelihood of a zero innovation
 
     def _check_rows(self, model: StateSpace) -> int:
-        n, m, dtype = len(model.states), len(model.outputs), model._dtype
+        n, m, dtype = len(model.states), len(model.outputs), model.A.dtype
         rows = len(self.K) if np.ndim(self.K) else 0
         self._freeze("K", dtype, (rows, n, m))
         self._freeze("P_pred", dtype, (rows, n, n), infinite=True)
@@ -90,10 +96,11 @@ class Schedule(Gains, StateSpace):
         require(rows, "it has no rows")
         require(is_count(self.cycle) and self.cycle <= rows, f"cycle is not from 0 to {rows}")
         require(is_count(self.settling), "settling is not a count")
-        if self._horizon is None:
-            require(self.cycle % (self._length or 1) == 0, "cycle is not the model's period")
+        end = last_step(self)
+        if end is None:
+            require(self.cycle % (time_length(self) or 1) == 0, "cycle is not the model's period")
         else:
-            require(rows <= self._horizon and not self.cycle, "it outlasts its model")
+            require(rows <= end and not self.cycle, "it outlasts its model")
         if self.table is not None:
             self.table._check(self)
 
@@ -105,7 +112,7 @@ class Schedule(Gains, StateSpace):
         if row == len(self.K):
             raise self._ran_out(f"Step {n}")
         K = self.K[row]
-        L = np.full_like(K, np.nan) if n == self._horizon else self._rows("A", n) @ K
+        L = np.full_like(K, np.nan) if n == last_step(self) else at_rows(self, "A", n) @ K
         return Step(K, L, self.P_pred[row], self.P_filt[row], self.S[row])
 
     @cached_property
@@ -122,7 +129,7 @@ class Schedule(Gains, StateSpace):
 
     def _ran_out(self, what: str, end: int | None = None) -> ScheduleError:
         end = end or len(self.K)
-        if end == self._horizon:
+        if end == last_step(self):
             remedy = "Its model ends there too: give the model more steps, or periodic=True."
         else:
             remedy = (
@@ -132,4 +139,4 @@ class Schedule(Gains, StateSpace):
         return ScheduleError(f"{what} is past the schedule's end, at step {end}. {remedy}")
 
     def __repr__(self) -> str:
-        return f"Schedule({self._sizes()}, rows={len(self.K)}, cycle={self.cycle})"
+        return f"Schedule({describe_names(self)}, rows={len(self.K)}, cycle={self.cycle})"

@@ -2,8 +2,8 @@
 
 from kalman_offline._model.shorthand import count
 from kalman_online import ModelError, Schedule
-from kalman_online._schedule.record import is_count
-from kalman_online._schedule.statespace import StateSpace
+from kalman_online._core.record import is_count
+from kalman_online._core.statespace import StateSpace, last_step, time_length
 
 MAX_NODES = 32_768
 MAX_TABLE_BYTES = 64 * 2**20
@@ -26,7 +26,7 @@ def check_transient(schedule: Schedule) -> None:
 
 def most_nodes(model: StateSpace) -> int:
     n, m = len(model.states), len(model.outputs)
-    node = (n * m + 2 * n * n + 2 * m * m) * model._dtype.itemsize + 24
+    node = (n * m + 2 * n * n + 2 * m * m) * model.A.dtype.itemsize + 24
     return min(MAX_NODES, MAX_TABLE_BYTES // node)
 
 
@@ -41,7 +41,7 @@ def check_request(model: StateSpace, dropouts: int, *, is_finite: bool, is_optim
     needs = "A recovery table (dropouts) needs"
     if not is_optimal:
         raise ModelError(f"{needs} optimal gains, but gains are given. Leave out one of the two.")
-    if model._horizon or (model._length or 1) > 1:
+    if last_step(model) or (time_length(model) or 1) > 1:
         fault = "is periodic" if model.periodic else "varies with time"
         raise ModelError(
             f"{needs} a constant model, but this one {fault}. Leave out dropouts, and {REPLAN}."

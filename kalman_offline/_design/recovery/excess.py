@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 
 from kalman_offline._design.recovery.losses import walk
-from kalman_offline._model.covariance import factor, variances
+from kalman_offline._linalg.covariance import factor, variances
+from kalman_offline._linalg.scaling import state_scales
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import make_system
-from kalman_offline._steady.units import yardsticks
 from kalman_online import Schedule
-from kalman_online._kernel.plan import real_matrix
-from kalman_online._schedule.record import Array
+from kalman_online._core.real import real_matrix
+from kalman_online._core.record import Array
 
 
 def excess_variance(schedule: Schedule, loss: float = 0.1) -> float:
@@ -46,6 +46,6 @@ def excess_under(schedule: Schedule, lost: Array) -> float:
         return total / len(lost)
 
     ours = mean_variances(real_matrix(np.concatenate([schedule.K, table.K])[nodes]))
-    best, rounding = mean_variances(None), 1e-12 * yardsticks(P, system.A) ** 2
+    best, rounding = mean_variances(None), 1e-12 * state_scales(P, system.A) ** 2
     excess = np.divide(ours - best, best + rounding, out=np.zeros(len(P)), where=rounding > 0)
     return max(float(np.nan_to_num(excess, nan=np.inf, posinf=np.inf).max()), 0.0)

@@ -15,7 +15,7 @@ from kalman_offline._design.rows import part, planned_roots
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows, make_system
 from kalman_online import Schedule
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 SEEN, LOST = 0, 1
 EDGE = -1

@@ -14,9 +14,8 @@ from kalman_offline._design.recovery.excess import enough_steps, excess_under
 from kalman_offline._design.recovery.graph import EDGE, LOST, NEAR, SEEN, Graph
 from kalman_offline._riccati.system import as_fields
 from kalman_offline._support.progress import progress
-from kalman_online import ModelError, Schedule
-from kalman_online._schedule.record import Array
-from kalman_online._schedule.schedule import RecoveryTable
+from kalman_online import ModelError, RecoveryTable, Schedule
+from kalman_online._core.record import Array
 
 _PROMISE = 0.01  # the excess variance that a table must not pass
 _GOOD_ENOUGH = 0.02  # a mean cost a step, at which the excess is about a tenth of that promise

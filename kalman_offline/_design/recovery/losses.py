@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _TRIAL_STEPS = 30_000
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kalman_offline._linalg.scaling import state_scales
 from kalman_offline._riccati.step import exact_product, triangularize
 from kalman_offline._riccati.system import System
-from kalman_offline._steady.units import yardsticks
-from kalman_online._schedule.record import Array
+from kalman_online._core.record import Array
 
 _FLOOR = 1e-6  # a deviation this small beside the steady one counts as zero
 _VAST = 1e7  # and a diffuse one counts as this large beside the finite ones
@@ -44,7 +44,7 @@ class Chart:
         """`planned` holds the schedule's roots, with the steady one last."""
         self.A, n = system.A[0], system.A.shape[1]
         steady = np.hstack([self.A @ planned[-1, :n].T, system.noise[0]])
-        scale = yardsticks(steady @ steady.T, system.A)
+        scale = state_scales(steady @ steady.T, system.A)
         # A state whose variance dies away altogether is measured against what it once was.
         peak = np.sqrt((planned[:, :n] ** 2).sum(axis=1).max(axis=0))
         scale = np.where(scale > 0, scale, np.where(peak > 0, peak, 1))

@@ -5,5 +5,5 @@
 #include "design.h"
 #include "sweep.h"
 
-const Loops loops_avx2 = {design, sweep, supply};
+const Loops loops_avx2 = {design, sweep, provide};
 #endif

@@ -1,4 +1,4 @@
 #include "design.h"
 #include "sweep.h"
 
-const Loops loops_baseline = {design, sweep, supply};
+const Loops loops_baseline = {design, sweep, provide};

@@ -77,12 +77,12 @@ static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     return fits ? Py_BuildValue("dd", job.log_norm, job.nis) : PyErr_NoMemory();
 }
 
-static void free_supplier(PyObject *capsule) {
+static void free_provider(PyObject *capsule) {
     Py_XDECREF(PyCapsule_GetContext(capsule));
-    PyMem_Free(PyCapsule_GetPointer(capsule, SUPPLIER_CAPSULE));
+    PyMem_Free(PyCapsule_GetPointer(capsule, PROVIDER_CAPSULE));
 }
 
-static PyObject *supplier(PyObject *Py_UNUSED(module), PyObject *args) {
+static PyObject *provider(PyObject *Py_UNUSED(module), PyObject *args) {
     Replanner r;
     const Loops *loops;
     PyObject *system, *roots, *scale, *log_norm;
@@ -95,13 +95,13 @@ static PyObject *supplier(PyObject *Py_UNUSED(module), PyObject *args) {
     r.roots = data_of(roots, NPY_DOUBLE, (r.rows + 1) * root_size);
     r.scale = data_of(scale, NPY_DOUBLE, r.rows * n);
     r.log_norm = data_of(log_norm, NPY_DOUBLE, r.rows);
-    r.supplier =
-        (Supplier){n, m, root_size, n * m + m * m + n + work_size(&r.system), loops->supply};
+    r.provider =
+        (GainProvider){n, m, root_size, n * m + m * m + n + work_size(&r.system), loops->provide};
     if (PyErr_Occurred()) return NULL;
     Replanner *kept = PyMem_Malloc(sizeof r);
     if (!kept) return PyErr_NoMemory();
     *kept = r;
-    PyObject *capsule = PyCapsule_New(kept, SUPPLIER_CAPSULE, free_supplier);
+    PyObject *capsule = PyCapsule_New(kept, PROVIDER_CAPSULE, free_provider);
     if (capsule) PyCapsule_SetContext(capsule, Py_NewRef(args)); /* keeps the arrays alive */
     else PyMem_Free(kept);
     return capsule;
@@ -111,7 +111,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     static PyMethodDef functions[] = {
         {"design", design, METH_VARARGS, NULL},
         {"sweep", sweep, METH_VARARGS, NULL},
-        {"supplier", supplier, METH_VARARGS, NULL},
+        {"provider", provider, METH_VARARGS, NULL},
         {0},
     };
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_native", NULL, -1, functions};

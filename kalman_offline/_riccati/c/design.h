@@ -53,7 +53,7 @@ INLINE bool has_rejoined(const Replanner *r, Size row, const double *root, doubl
     return !is_diffuse(s, root) && !is_diffuse(s, planned);
 }
 
-FUNCTION bool supply(const Supplier *self, const Request *request, Gain *gain, double *memory,
+FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *gain, double *memory,
                      double *scratch) {
     const Replanner *r = (const Replanner *)self;
     const System *s = &r->system;

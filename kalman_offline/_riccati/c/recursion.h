@@ -2,7 +2,7 @@
  * A root is n + d columns of n numbers: n finite ones, then d diffuse ones. */
 #pragma once
 
-#include "supplier.h"
+#include "provider.h"
 
 typedef struct {
     Size n, m, q, d;
@@ -31,7 +31,7 @@ typedef struct {
 } Sweep;
 
 typedef struct {
-    Supplier supplier;
+    GainProvider provider;
     System system;
     Size rows, cycle;
     const double *roots, *scale, *log_norm;
@@ -47,7 +47,7 @@ static inline Size work_size(const System *s) {
 typedef struct {
     bool (*design)(const System *, Design *); /* these two are false when memory runs out */
     bool (*sweep)(const System *, Sweep *);
-    bool (*supply)(const Supplier *, const Request *, Gain *, double *memory, double *scratch);
+    bool (*provide)(const GainProvider *, const Request *, Gain *, double *memory, double *scratch);
 } Loops;
 
 extern const Loops loops_baseline, loops_avx2;

@@ -1,4 +1,4 @@
-/* The recursion with data: a full filter forwards, and the smoother backwards. See ../twin.py. */
+/* The recursion with data: a full filter forwards, and the smoother backwards. See ../reference.py. */
 #pragma once
 
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* The kernel's data. ../plan.py describes each field; nothing here knows of Python. */
 #pragma once
 
-#include "supplier.h"
+#include "provider.h"
 
 typedef struct {
     Size n, m, p;
@@ -15,14 +15,14 @@ typedef struct {
     const double *folded;
     const double *K, *S, *whitener, *log_norm, *std_pred, *std_filt;
     const int64_t *after_seen, *after_lost; /* NULL without a recovery table */
-    const Supplier *supplier;               /* NULL with stored gains */
+    const GainProvider *provider;               /* NULL with stored gains */
     double gate;
     int64_t max_rejections;
 } Plan;
 
 typedef struct {
     int64_t steps, node, phase, adrift, rejections;
-    double x[]; /* then the last u, then the supplier's memory */
+    double x[]; /* then the last u, then the provider's memory */
 } State;
 
 typedef struct {
@@ -46,7 +46,7 @@ typedef enum { DONE, GAP, ENDED, BAD_SAMPLE, BAD_INPUT } Stop;
 enum { MISSING = 1, PARTIAL = 2, REJECTED = 4, OFF_PLAN = 8 };
 
 static inline Size memory_size(const Plan *plan) {
-    return plan->supplier ? plan->supplier->memory_size : 0;
+    return plan->provider ? plan->provider->memory_size : 0;
 }
 
 static inline Size state_bytes(const Plan *plan) {
@@ -55,9 +55,9 @@ static inline Size state_bytes(const Plan *plan) {
 
 /* In doubles; `carve` in update.h divides it. */
 static inline Size scratch_size(const Plan *plan) {
-    Size supplier = plan->supplier ? plan->supplier->scratch_size : 0;
+    Size provider = plan->provider ? plan->provider->scratch_size : 0;
     Size own = 4 * padded(plan->n) + (5 + plan->m) * padded(plan->m);
-    return ALIGNMENT_ROOM + own + memory_size(plan) + supplier;
+    return ALIGNMENT_ROOM + own + memory_size(plan) + provider;
 }
 
 /* A row at which a job stops leaves its state as it was. */

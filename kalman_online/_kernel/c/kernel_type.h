@@ -16,13 +16,13 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     const char *variant;
     long long horizon, period, settling, max_rejections;
     PyObject *dynamics, *measurement, *observed, *folded, *K, *S, *whitener, *log_norm, *std_pred,
-        *std_filt, *after_seen, *after_lost, *supplier;
+        *std_filt, *after_seen, *after_lost, *provider;
     if (!PyArg_ParseTuple(args, "s(nnnnnLLLnippOOOOOOOOOOOO)OdL", &variant, &plan.n, &plan.m,
                           &plan.p, &plan.rows, &plan.cycle, &horizon, &period, &settling,
                           &plan.folds_from, &plan.input_lag, &plan.starts_predicted,
                           &plan.is_complex, &dynamics, &measurement, &observed, &folded, &K, &S,
                           &whitener, &log_norm, &std_pred, &std_filt, &after_seen, &after_lost,
-                          &supplier, &plan.gate, &max_rejections))
+                          &provider, &plan.gate, &max_rejections))
         return NULL;
     const Size n = plan.n, m = plan.m, p = plan.p, nodes = size_along(K, 0);
     plan.horizon = horizon, plan.period = period, plan.settling = settling;
@@ -47,9 +47,9 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     expect(!plan.after_seen == !plan.after_lost && (!plan.after_seen || plan.cycle));
     for (Size i = 0; !PyErr_Occurred() && plan.after_seen && i < nodes; i++)
         expect(0 <= plan.after_seen[i] && plan.after_seen[i] < nodes && plan.after_lost[i] < nodes);
-    if (supplier != Py_None && !PyErr_Occurred()) {
-        plan.supplier = PyCapsule_GetPointer(supplier, SUPPLIER_CAPSULE);
-        expect(plan.supplier && plan.supplier->n == n && plan.supplier->m == m);
+    if (provider != Py_None && !PyErr_Occurred()) {
+        plan.provider = PyCapsule_GetPointer(provider, PROVIDER_CAPSULE);
+        expect(plan.provider && plan.provider->n == n && plan.provider->m == m);
     }
     Kernel *advance = advance_baseline;
 #if HAS_AVX2

@@ -1,5 +1,5 @@
 /* The Python type Stepper, the base of Filter. It takes a step or a short block, where Python's
- * checks would cost far more than the arithmetic. Stepper in ../twin.py describes its methods. */
+ * checks would cost far more than the arithmetic. Stepper in ../reference.py describes its methods. */
 #pragma once
 
 #include "kernel_type.h"

@@ -1,5 +1,5 @@
 /* The state update for any row: lost, partial, rejected or replanned.
- * ../twin.py is the same in NumPy, and the easier one to read first. */
+ * ../reference.py is the same in NumPy, and the easier one to read first. */
 #pragma once
 
 #include "cruise.h"
@@ -7,7 +7,7 @@
 #define NEVER ((int64_t)1 << 61)
 
 typedef struct {
-    double *x_pred, *y_pred, *innovation, *completed, *S, *memory, *supplier;
+    double *x_pred, *y_pred, *innovation, *completed, *S, *memory, *provider;
     bool *seen;
 } Scratch;
 
@@ -21,7 +21,7 @@ INLINE Scratch carve(const Plan *plan, double *free) {
     s.completed = free, free += m;
     s.seen = (bool *)free, free += m;
     s.S = free, free += plan->m * m;
-    s.memory = free, s.supplier = free + memory_size(plan);
+    s.memory = free, s.provider = free + memory_size(plan);
     return s;
 }
 
@@ -59,7 +59,7 @@ INLINE int64_t longer_adrift(const Plan *plan, int64_t adrift) {
 
 INLINE bool may_cruise(const Plan *plan, const State *state) {
     return plan->folds_from <= state->node && state->node < plan->rows &&
-           !(plan->supplier && state->adrift);
+           !(plan->provider && state->adrift);
 }
 
 FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size t, Cruise *alone,
@@ -68,10 +68,10 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
     const Size n = plan->n, m = plan->m, p = plan->p, node = state->node;
     const double *y = job->Y + t * m, *u = job->U + t * p;
     double *last_u = state->x + n, *memory = last_u + p, *x = job->X + t * n;
-    const Supplier *supplier = plan->supplier;
+    const GainProvider *provider = plan->provider;
 
     const bool past_end = !plan->cycle && node == plan->rows;
-    if (past_end && (!supplier || state->steps == plan->horizon)) return ENDED;
+    if (past_end && (!provider || state->steps == plan->horizon)) return ENDED;
     if (!all_finite(u, p)) return BAD_INPUT;
     const bool *observed = plan->observed + wrap(state->phase, plan->observed_length) * m;
     Size planned = 0, present = 0;
@@ -91,12 +91,12 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
 
     /* Find the gain. */
     Request request = {state->steps, slice, node, s->seen, state->adrift ? memory : NULL};
-    bool replans = supplier && (state->adrift || present < planned || past_end ||
+    bool replans = provider && (state->adrift || present < planned || past_end ||
                                 (job->slices && slice));
     bool rejoins = false;
     const double *e = s->innovation;
     Gain gain;
-    if (replans) rejoins = supplier->supply(supplier, &request, &gain, s->memory, s->supplier);
+    if (replans) rejoins = provider->provide(provider, &request, &gain, s->memory, s->provider);
     else gain = (Gain){plan->K + node * n * m, plan->whitener + node * m * m,
                        plan->std_filt + node * n, plan->log_norm[node]};
     double nis = NAN;
@@ -111,9 +111,9 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
     const bool is_outlier = nis > plan->gate * plan->gate;
     const bool rejects = is_outlier && state->rejections < plan->max_rejections;
     const Size used = rejects ? 0 : present;
-    if (rejects && supplier) {
+    if (rejects && provider) {
         memset(s->seen, 0, m);
-        rejoins = supplier->supply(supplier, &request, &gain, s->memory, s->supplier);
+        rejoins = provider->provide(provider, &request, &gain, s->memory, s->provider);
         replans = true;
     }
 
@@ -153,7 +153,7 @@ FUNCTION Stop careful_step(const Plan *plan, const Job *job, State *state, Size 
     const int64_t adrift = state->adrift;
     count_steps(plan, state, 1);
     if (drifts) state->adrift = longer_adrift(plan, adrift);
-    if (replans) state->adrift = !rejoins, copy(memory, s->memory, supplier->memory_size);
+    if (replans) state->adrift = !rejoins, copy(memory, s->memory, provider->memory_size);
     if (plan->after_seen)
         state->node = follows_table ? plan->after_lost[node]
                       : is_lost     ? node

@@ -21,7 +21,7 @@ def failed(result):
 @pytest.fixture(scope="module", params=[1e-5, 1e-2, 10], ids=["slow", "usual", "fast"])
 def runs(request):
     if backend() == "numpy":
-        pytest.skip("too many steps for the twin")
+        pytest.skip("too many steps for the reference")
     model = models.kinematic(1, q=request.param, r=1)
     return model, [simulate(model, 4000, seed=seed).y for seed in range(100)]
 

@@ -13,7 +13,7 @@ from kalman_offline._calibration import search
 from kalman_online import DataError, ModelError, backend
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-compiled_only = pytest.mark.skipif(backend() == "numpy", reason="too many steps for the twin")
+compiled_only = pytest.mark.skipif(backend() == "numpy", reason="too many steps for the reference")
 
 NILE = np.loadtxt(Path(__file__).parents[3] / "schedules/nile.csv", delimiter=",", skiprows=1)[:, 1]
 WALK = Model(A=1, C=1, Q=1, R=1)

@@ -31,7 +31,7 @@ def test_the_fitted_model_is_designed_and_passes_its_check(kalman, name):
     assert kalman("check", "nile.h5", "nile.csv").exit_code == 0
 
 
-@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the twin")
+@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the reference")
 def test_a_kinematic_model_on_standard_output_is_still_continuous(kalman):
     y = simulate(models.kinematic(1, dt=0.5, q=30), 600, seed=0).y
     result = kalman("fit", "track.toml", "-", "--free", "Q=scale", stdin=lines(y))

@@ -24,7 +24,7 @@ def test_a_slow_transient_goes_on_until_it_has_arrived():
     assert 1e-12 < abs(schedule.P_pred[-2, 0, 0] / P - 1) < 1.1e-12
 
 
-@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the twin")
+@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the reference")
 def test_a_transient_whose_rounding_piles_up_still_arrives():
     schedule = design(Model(**WALK | {"Q": 1e-9}))
     assert schedule.P_pred[-2] == pytest.approx((1e-9 + np.sqrt(1e-18 + 4e-9)) / 2, rel=2e-11)

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, models, replan
-from kalman_offline._estimation.uneven import UnevenBank
-from kalman_online import Filter, ScheduleError, Status
+from kalman_offline._model.continuous import interval_matrices
+from kalman_online import Filter, FilterBank, ScheduleError, Status
 from tests.oracles import CV, QC, assert_close, draw, random_case, random_model, textbook
 
 pytestmark = pytest.mark.usefixtures("variant")
@@ -78,10 +78,14 @@ def test_uneven_intervals_equal_a_full_filter_on_the_closed_form():
     dt = np.where(rng.random(60) < 0.3, rng.uniform(0, 3, 60), 0.5)
     Y, keys = draw(rng, 60, 1), np.arange(60) % 2
     Y[7] = np.nan
-    bank = UnevenBank(
-        design(models.from_continuous([[0, 1], [0, 0]], C=[1, 0], Q=[0, 2], R=3, dt=0.5, P0=1))
+    sampled = models.from_continuous([[0, 1], [0, 0]], C=[1, 0], Q=[0, 2], R=3, dt=0.5, P0=1)
+    bank = FilterBank(design(sampled), gaps=replan)
+    X = np.vstack(
+        [
+            bank.trace(keys[i], Y[i], matrices=interval_matrices(sampled, dt[i])).x
+            for i in np.split(np.arange(60), 3)
+        ]
     )
-    X = np.vstack([bank.run(keys[i], Y[i], intervals=dt[i]) for i in np.split(np.arange(60), 3)])
     for key in (0, 1):
         A = np.array([[[1, t], [0, 1]] for t in dt[key::2]])
         Q = 2 * np.array([[[t**3 / 3, t**2 / 2], [t**2 / 2, t]] for t in dt[key::2]])

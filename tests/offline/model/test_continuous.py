@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from kalman_offline import Model
 from kalman_offline._model.continuous import at_intervals, discretise
 from kalman_online import ModelError
-from kalman_online._schedule.statespace import Continuous
+from kalman_online._core.statespace import Continuous
 
 
 def process(A, Q, B=None, b=None):

@@ -154,6 +154,6 @@ def test_each_variant_equals_the_twin(monkeypatch, seed):
     ours = design(model, steps=4)
     with monkeypatch.context() as patch:
         patch.setattr(_kernel, "variant", "numpy")
-        twin = design(model, steps=4)
+        reference = design(model, steps=4)
     for name in ("K", "P_pred", "P_filt", "S", "whitener", "log_norm"):
-        assert_close(getattr(ours, name), getattr(twin, name), 1e-8)
+        assert_close(getattr(ours, name), getattr(reference, name), 1e-8)

@@ -1,4 +1,4 @@
-"""Every compiled variant, against a textbook filter and against the NumPy twin."""
+"""Every compiled variant, against a textbook filter and against the NumPy reference."""
 
 import gc
 import sys
@@ -71,9 +71,9 @@ def test_each_variant_equals_the_twin(monkeypatch, seed):
     ours = Filter(schedule, **options_for(seed)).trace(Y, U)
     with monkeypatch.context() as patch:
         patch.setattr(_kernel, "variant", "numpy")
-        twin = Filter(schedule, **options_for(seed)).trace(Y, U)
+        reference = Filter(schedule, **options_for(seed)).trace(Y, U)
     for name in Trace.__dataclass_fields__:
-        assert_close(getattr(ours, name), getattr(twin, name), 1e-11)
+        assert_close(getattr(ours, name), getattr(reference, name), 1e-11)
 
 
 @pytest.mark.parametrize("threads", [None, 2])

@@ -9,7 +9,7 @@ import pytest
 
 from kalman_offline import Model, design, models, save
 from kalman_online import ScheduleError, load
-from kalman_online._schedule.layout import digest, flatten
+from kalman_online._core.layout import digest, flatten
 from tests.oracles import CV, random_case
 
 TRACKER = Model(**CV, Q=1, R=1, states=["position", "vitesse é"], dt=0.1)

@@ -1,0 +1,1 @@
+"""Linear algebra that knows no model: covariances, Lyapunov equations and scaling."""

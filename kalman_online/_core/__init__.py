@@ -1,0 +1,1 @@
+"""What both packages share. `kalman_offline` may import this, and the public names."""

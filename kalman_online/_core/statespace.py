@@ -1,0 +1,116 @@
+"""The linear model in its canonical form, which models and schedules share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kalman_online._core.record import MAX_SIZE, Array, Record, require
+
+# The fields that may have a time axis in front, with their number of axes when they do not.
+VARYING = {"A": 2, "B": 2, "b": 1, "G": 2, "Q": 2, "C": 2, "D": 2, "d": 1, "R": 2, "observed": 1}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Continuous(Record):
+    """dx/dt = A x + B u + b + white noise of density Q: what a sampled model came from."""
+
+    A: Array
+    B: Array
+    b: Array
+    Q: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StateSpace(Record):
+    """x(n) = A x(n-1) + B u(n - input_lag) + b + G w(n);  y(n) = C x(n) + D u(n) + d + v(n).
+
+    Every array is present at its full size, and all have one dtype. Of x0 and x1 exactly one is
+    set, and likewise of P0 and P1.
+    """
+
+    A: Array
+    B: Array
+    b: Array
+    G: Array
+    Q: Array
+    C: Array
+    D: Array
+    d: Array
+    R: Array
+    observed: Array
+    u0: Array
+    states: tuple[str, ...]
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    x0: Array | None = None
+    P0: Array | None = None
+    x1: Array | None = None
+    P1: Array | None = None
+    input_lag: int = 1
+    periodic: bool = False
+    dt: float | None = None
+    continuous: Continuous | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("states", "outputs", "inputs"):
+            names = vars(self)[name] = tuple(getattr(self, name))
+            require(all(isinstance(each, str) for each in names), f"{name} are not all text")
+        n, m, p = len(self.states), len(self.outputs), len(self.inputs)
+        require(n and m and max(n, m, p) <= MAX_SIZE, f"it has {n} states and {m} outputs")
+        require(self.input_lag in (0, 1), "input_lag is neither 0 nor 1")
+        require(self.dt is None or 0 < self.dt < np.inf, "dt is not a positive number")
+        require((self.x0 is None) != (self.x1 is None), "it needs exactly one of x0 and x1")
+        require((self.P0 is None) != (self.P1 is None), "it needs exactly one of P0 and P1")
+
+        q = np.shape(self.G)[-1] if np.ndim(self.G) else n
+        dtype = np.complex128 if np.iscomplexobj(self.A) else np.float64
+        shapes = {"A": (n, n), "B": (n, p), "b": (n,), "G": (n, q), "Q": (q, q)}
+        shapes |= {"C": (m, n), "D": (m, p), "d": (m,), "R": (m, m), "observed": (m,)}
+        for name, shape in shapes.items():
+            kind = np.bool_ if name == "observed" else dtype
+            self._freeze(name, kind, shape, (time_length(self) or 1, *shape))
+        self._freeze("u0", dtype, (p,))
+        self._freeze("x1" if self.x0 is None else "x0", dtype, (n,))
+        self._freeze("P1" if self.P0 is None else "P0", dtype, (n, n), infinite=True)
+        if self.continuous is not None:
+            for name, shape in {"A": (n, n), "B": (n, p), "b": (n,), "Q": (n, n)}.items():
+                self.continuous._freeze(name, dtype, shape)
+
+
+def time_length(model: StateSpace) -> int | None:
+    """The length of the time axes, or None for a constant model."""
+    if "_time_length" not in vars(model):  # every call of a filter asks
+        lengths = (len(getattr(model, name)) for name in VARYING if _varies(model, name))
+        vars(model)["_time_length"] = next(lengths, None)
+    length: int | None = vars(model)["_time_length"]
+    return length
+
+
+def last_step(model: StateSpace) -> int | None:
+    """The last step that the model describes, or None if it goes on for ever."""
+    return None if model.periodic else time_length(model)
+
+
+def prior_mean(model: StateSpace) -> Array:
+    """x0 or x1, whichever the model has."""
+    return np.asarray(model.x1 if model.x0 is None else model.x0)
+
+
+def time_stack(model: StateSpace, name: str) -> Array:
+    """A field with a time axis in front, which has length 1 if the field is constant."""
+    value: Array = getattr(model, name)
+    return value if _varies(model, name) else value[None]
+
+
+def at_rows(model: StateSpace, name: str, rows: int | Array) -> Array:
+    """A field at the given rows (step - 1). A constant comes back as it is, to broadcast."""
+    value: Array = getattr(model, name)
+    return value[rows % len(value)] if _varies(model, name) else value
+
+
+def describe_names(model: StateSpace) -> str:
+    return f"states={model.states}, outputs={model.outputs}, inputs={model.inputs}"
+
+
+def _varies(model: StateSpace, name: str) -> bool:
+    return np.ndim(getattr(model, name)) > VARYING[name]
