@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._design.rows import first_rows, joined, most_rows
+from kalman_offline._design.rows import LongTransient, first_rows, joined, most_rows
 from kalman_offline._model import shorthand
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._riccati.recursion import Recursion
@@ -74,8 +74,30 @@ def design(
     return schedule
 
 
+def design_start(model: Model, steps: int) -> Schedule:
+    """The default schedule if its transient has no more than `steps` rows, or else so many rows.
+
+    Raises NoSteadyState as `design` does, but for the transient's length.
+    """
+    end = last_step(model)
+    if end is not None:
+        return design(model, min(steps, end))
+    try:
+        system = make_system(model)
+        rows, radius = _settling_rows(model, system, False, None, steps)
+    except LongTransient:
+        return design(model, steps)
+    fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}
+    return Schedule(
+        **fields,
+        **as_fields(rows, system.is_complex),
+        cycle=system.period,
+        settling=_settling(radius, len(model.states)) * system.period,
+    )
+
+
 def _settling_rows(
-    model: Model, system: System, steady: bool, gains: Array | None
+    model: Model, system: System, steady: bool, gains: Array | None, most: int | None = None
 ) -> tuple[Rows, float]:
     from kalman_offline._design.transient import transient  # these two load SciPy
     from kalman_offline._riccati.dare.solve import cycle_rows, steady_state
@@ -86,7 +108,7 @@ def _settling_rows(
     tail = cycle_rows(system, P_pred, gains)
     if steady:
         return tail, radius
-    return joined([*transient(model, Recursion(system), tail, radius, gains), tail]), radius
+    return joined([*transient(model, Recursion(system), tail, radius, gains, most), tail]), radius
 
 
 def _last_radius(system: System, rows: Rows) -> float:

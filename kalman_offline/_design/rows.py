@@ -12,6 +12,10 @@ from kalman_online._core.record import MAX_BYTES, Array, field_values
 from kalman_online._core.statespace import StateSpace
 
 
+class LongTransient(Exception):
+    """The transient has more rows than the caller wants."""
+
+
 def most_rows(model: StateSpace) -> int:
     """How many rows fit in a schedule, beside its model."""
     n, m = len(model.states), len(model.outputs)

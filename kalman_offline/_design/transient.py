@@ -6,7 +6,7 @@ filter's is tiny long before it has arrived.
 
 import numpy as np
 
-from kalman_offline._design.rows import fill_checked, first_rows, most_rows, part
+from kalman_offline._design.rows import LongTransient, fill_checked, first_rows, most_rows, part
 from kalman_offline._linalg.covariance import outer, variances
 from kalman_offline._linalg.scaling import state_scales
 from kalman_offline._riccati.dare.diagnosis import FINITE
@@ -25,7 +25,12 @@ _REMEDY = f"Keep only the steady state with steady=True (--steady), or {FINITE}.
 
 
 def transient(
-    model: StateSpace, recursion: Recursion, tail: Rows, radius: float, gains: Array | None
+    model: StateSpace,
+    recursion: Recursion,
+    tail: Rows,
+    radius: float,
+    gains: Array | None,
+    most: int | None = None,
 ) -> list[Rows]:
     """Return whole periods of rows, in blocks, after which `tail` holds."""
     period, n = len(tail.K), recursion.n
@@ -38,6 +43,8 @@ def transient(
     with progress("Designing") as advance:
         while (end := _arrival(distances, near, patience=n + 60 / decay)) is None:
             done = len(distances)
+            if most is not None and done * period > most:
+                raise LongTransient
             _check_prospects(distances, near, decay, limit)
             rows = recursion.empty_rows(period * min(8 + done // 2, at_a_time, limit + 1 - done))
             fill_checked(model, recursion, rows, done * period, root, gains)

@@ -1,11 +1,12 @@
 """The one square-root recursion behind design, replanning, smoothing and fitting."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from kalman_offline._riccati import reference
-from kalman_offline._riccati.system import Data, Rows, System
+from kalman_offline._riccati.system import Data, Rows, System, at
 from kalman_online import backend
 from kalman_online._core.real import padded_columns
 from kalman_online._core.record import Array
@@ -64,6 +65,11 @@ class Recursion:
         self, data: Data, white: Array | None = None, X: Array | None = None, P: Array | None = None
     ) -> float:
         """Return the data's log-likelihood; fill in its whitened innovations or smoothed states."""
+        if data.entry is not None:
+            stacks = {name: getattr(self.system, name) for name in ("A", "noise", "C", "sensor")}
+            by_row = {name: at(M, data.entry + 1) for name, M in stacks.items() if len(M) > 1}
+            expanded = Recursion(dataclasses.replace(self.system, **by_row))  # type: ignore[arg-type]
+            return expanded.sweep(data._replace(entry=None), white, X, P)
         log_norm, nis = self._loops.sweep(self._subject, self.start(), data, white, X, P)
         return float(log_norm - (nis if self.system.is_complex else nis / 2))
 

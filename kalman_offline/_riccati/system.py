@@ -58,6 +58,7 @@ class Data(NamedTuple):
     drive: Array  # a stack of B u + b
     mean: Array
     mean_is_predicted: bool
+    entry: Array | None = None  # of RowMatrices, for a system `with_row_matrices`
 
 
 def make_system(model: StateSpace) -> System:

@@ -56,9 +56,9 @@ static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     System s;
     Sweep job = {0};
     const Loops *loops;
-    PyObject *system, *root, *Y, *drive, *mean, *white, *X, *P;
-    if (!PyArg_ParseTuple(args, "O!O(OOOp)OOO", &PyTuple_Type, &system, &root, &Y, &drive, &mean,
-                          &job.mean_is_predicted, &white, &X, &P) ||
+    PyObject *system, *root, *Y, *drive, *mean, *entry, *white, *X, *P;
+    if (!PyArg_ParseTuple(args, "O!O(OOOpO)OOO", &PyTuple_Type, &system, &root, &Y, &drive, &mean,
+                          &job.mean_is_predicted, &entry, &white, &X, &P) ||
         !(loops = read_system(system, &s)))
         return NULL;
     const Size n = s.n, count = job.count = size_along(Y, 0);
