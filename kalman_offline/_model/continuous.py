@@ -60,6 +60,17 @@ def interval_matrices(model: StateSpace, intervals: Array) -> RowMatrices | None
     return RowMatrices(index, *discretise(model.continuous, distinct))
 
 
+def sampled_at(model: StateSpace, step: float) -> Model:
+    """Return a continuous model (or a schedule's) sampled every `step` seconds."""
+    if model.continuous is None:
+        raise ModelError(
+            "The model is discrete, so it has no other step. "
+            "Build it with models.kinematic or models.from_continuous."
+        )
+    A, B, b, Q = (stack[0] for stack in discretise(model.continuous, step))
+    return Model(**arguments(model, A=A, B=B, b=b, Q=Q, dt=step, continuous=model.continuous))
+
+
 def at_intervals(model: StateSpace, intervals: ArrayLike) -> Model:
     """Return a sampled model (or a schedule's) with one step for each interval, in seconds."""
     if model.continuous is None:

@@ -78,7 +78,7 @@ class Model(StateSpace):
             input_lag=int(input_lag),
             periodic=bool(periodic),
             dt=None if dt is None else float(dt),
-            continuous=_read_continuous(continuous, dt),
+            continuous=_read_continuous(continuous),
         )
         vars(self)["_stationary"] = isinstance(P0, str) or isinstance(P1, str)
 
@@ -200,9 +200,9 @@ def _check_clock(input_lag: object, periodic: object, dt: object) -> None:
         raise ModelError(f"dt is {dt!r}. Give the step in seconds, as one positive number.")
 
 
-def _read_continuous(continuous: object, dt: float | None) -> Continuous | None:
+def _read_continuous(continuous: object) -> Continuous | None:
     if continuous is None:
         return None
-    if not isinstance(continuous, Continuous) or dt is None:
+    if not isinstance(continuous, Continuous):
         raise ModelError("continuous is set by the builders. Use models.from_continuous.")
     return Continuous(**field_values(continuous))  # a copy, which may take the model's dtype

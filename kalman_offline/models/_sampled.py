@@ -22,7 +22,7 @@ def from_continuous(
     C: ArrayLike,
     Q: ArrayLike,
     R: ArrayLike,
-    dt: ArrayLike,
+    dt: ArrayLike | None = None,
     *,
     B: ArrayLike | None = None,
     G: ArrayLike | None = None,
@@ -44,6 +44,10 @@ def from_continuous(
             )
     density = hermitian(rates.G @ rates.Q @ adjoint(rates.G))
     continuous = Continuous(A=rates.A, B=rates.B, b=rates.b, Q=density)
+    if dt is None:
+        A, B, b, Q = (stack[0] for stack in discretise(continuous, 0))
+        built = {"A": A, "B": B, "b": b, "Q": Q, "C": C, "R": R, "continuous": continuous}
+        return Model(**merged(built, further))
     intervals = shorthand.numbers("dt", dt)
     if np.iscomplexobj(intervals) or not (intervals > 0).any():
         raise ModelError("dt is not positive. Give the step in seconds, or each step's interval.")
@@ -67,7 +71,7 @@ def _uneven(model: Model, intervals: ArrayLike) -> Model:
 def kinematic(
     order: int = 1,
     dims: int = 1,
-    dt: ArrayLike = 1.0,
+    dt: ArrayLike | None = 1.0,
     q: ArrayLike = 1.0,
     r: ArrayLike = 1.0,
     **further: Any,
