@@ -110,8 +110,7 @@ def _unmasked(value: Any) -> Array:
 
 def row_error(kind: type[Any], row: int, message: str) -> Exception:
     """An error that also holds its row as a number, for callers that know the row's line."""
-    error: Exception = kind(message)
-    vars(error)["row"] = row
+    error: Exception = kind(message, row=row)
     return error
 
 

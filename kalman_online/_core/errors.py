@@ -1,8 +1,29 @@
 """Errors and warnings. Each message names the thing, what is wrong with it, and the remedy."""
 
+from __future__ import annotations
 
-class KalmanError(ValueError):
-    """The base of every error that this project raises for bad input."""
+
+class _Placed(Exception):
+    """A message that may be about one row. Pickling keeps both fields, as it does any attribute."""
+
+    def __init__(self, *args: object, row: int | None = None, fault: str | None = None) -> None:
+        super().__init__(*args)
+        self.row = row
+        self.fault = fault or str(self)
+
+
+class KalmanError(_Placed, ValueError):
+    """The base of every error that this project raises for bad input.
+
+    Attributes:
+        row: The row of the call's data that is at fault, counted from 0, or None.
+        fault: The message without the row's place, for a caller that has a better name for it.
+
+    Example:
+        >>> error = DataError("Row 3: y is inf.", row=3, fault="y is inf.")
+        >>> f"Line {error.row + 2}: {error.fault}"
+        'Line 5: y is inf.'
+    """
 
 
 class ModelError(KalmanError):
@@ -21,5 +42,9 @@ class DataError(KalmanError):
     """The measurements or inputs are not valid."""
 
 
-class GapWarning(UserWarning):
-    """Samples were lost, and the stored gains are not optimal until the filter settles again."""
+class KalmanWarning(_Placed, UserWarning):
+    """The base of this project's warnings. It has `row` and `fault`, as `KalmanError` does."""
+
+
+class GapWarning(KalmanWarning):
+    """Samples are missing, and the stored gains are not optimal until the filter settles again."""

@@ -32,10 +32,15 @@ def with_own_first(own: Array, given: Array | None) -> Array:
 
 
 class Gain(NamedTuple):
+    """What one step needs of the covariance recursion, in real form."""
+
     K: Array
     whitener: Array
-    std: Array
+    std: Array  # of each state, after the step
     log_norm: float
+    # √diag(C P Cᴴ), without R, for every output, seen or not; inf where that output is diffuse.
+    output_std_pred: Array | None = None
+    output_std_filt: Array | None = None
 
 
 class GainProvider(Protocol):
@@ -49,6 +54,10 @@ class GainProvider(Protocol):
         self, steps: int, slice: int, row: int, seen: Array, memory: Array | None
     ) -> tuple[Gain, Array, bool]:
         """Return the next step's gain, the next memory, and whether the plan then holds again."""
+
+    def covariance(self, memory: Array) -> Array | None:
+        """The real form of P(n|n) after the step that left this memory, with inf as in P_filt."""
+        return None
 
     def with_matrices(self, matrices: RowMatrices) -> "GainProvider":
         """The same provider, for which time index i + 1 stands for entry i of the matrices."""

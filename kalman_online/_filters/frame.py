@@ -103,7 +103,7 @@ def _filter(
     try:
         X[rows] = FilterBank(schedule, **options).run(keys[rows], Y[rows], U[rows])
     except ValueError as error:
-        if not hasattr(error, "row"):
+        if getattr(error, "row", None) is None:
             raise
         fault = str(error).partition(")")[2]  # after the bank's own name for the row
         raise type(error)(f"The frame's row {frame.index[rows[error.row]]}{fault}") from None

@@ -1,5 +1,5 @@
 /* The protocol by which someone else supplies the gains of a filter that has left its plan.
- * It mirrors GainProvider in ../plan.py, and travels in a capsule. */
+ * It mirrors GainProvider in ../../_core/provider.py, and travels in a capsule. */
 #pragma once
 
 #include "common.h"
@@ -11,6 +11,8 @@ typedef struct {
     const double *whitener; /* m × m */
     const double *std;      /* n */
     double log_norm;
+    /* m each: √diag(C P Cᴴ), without R. They may be NULL unless the request wants them. */
+    const double *output_std_pred, *output_std_filt;
 } Gain;
 
 typedef struct {
@@ -19,6 +21,7 @@ typedef struct {
     int64_t row;          /* of the schedule, had the filter kept to it */
     const bool *seen;     /* m */
     const double *memory; /* what the last call left, or NULL if the filter was on its plan */
+    bool wants_output_std;
 } Request;
 
 typedef struct GainProvider {
