@@ -201,6 +201,13 @@ def test_a_refused_step_changes_nothing(program):
     assert (run(program, "lag1", Y[:2], None)[1] == BAD_INPUT).all()
 
 
+def test_a_step_that_would_overflow_is_refused(program):
+    Y = np.array([[1, 1], [1e308, -1e308], [2, 2]]) * [1.7, 1.7]
+    x, codes = run(program, "diffuse", Y, None)
+    assert codes.tolist() == [0, 4, 0]
+    assert_allclose(x[[0, 2]], in_python("diffuse", Y[[0, 2]], None), atol=1e-12)
+
+
 @given(st.floats(allow_nan=False, allow_infinity=False, width=32))
 def test_any_float32_reads_back(value):
     assert np.float32(syntax.literal(np.float32(value)).removesuffix("f")) == value
