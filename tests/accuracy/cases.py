@@ -10,6 +10,7 @@ from tests.accuracy.exact import Exact, exact
 
 VARIANTS = ("plain", "gaps", "units", "offset", "vague")
 VAGUE = 1e20
+VAST = 1e50  # a σ that only the diffuse prior explains
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def make_case(name, variant="plain", rows=None):
     if "gaps" in changes:
         Y = _with_gaps(Y, rng)
     model = {"A": plant.A, "C": plant.C, "Q": plant.Q, "R": plant.R}
-    answer = exact(**model, P1=VAGUE if "vague" in changes else np.inf, Y=Y)
+    answer = exact(**model, P1=VAGUE, Y=Y) if "vague" in changes else _exact_diffuse(model, Y)
     if "vague" in changes:
         model["P1"] = VAGUE * np.eye(len(plant.A))
     if plant.observed is not None:
@@ -50,6 +51,27 @@ def make_case(name, variant="plain", rows=None):
     if "units" in changes:
         case = _in_other_units(case, rng)
     return case
+
+
+def _exact_diffuse(model, Y):
+    """The exact answer without a prior, for the model as its equations have it.
+
+    Rounding in A leaks some 1e-16 of a direction that is never seen into states that the equations
+    determine, such as an INS's velocity. A prior of 1e24 is too small to show through that leak.
+    """
+    answer = exact(**model, P1=np.inf, Y=Y)
+    final = answer.filtered_std[-1]
+    has_leak = np.isfinite(final) & (final > VAST)
+    if not has_leak.any():
+        return answer
+    bounded = exact(**model, P1=1e24, Y=Y)
+    return answer._replace(
+        **{
+            name: np.where(has_leak & np.isfinite(std), getattr(bounded, name), std)
+            for name, std in answer._asdict().items()
+            if name.endswith("_std")
+        }
+    )
 
 
 def _simulate(plant, rng):

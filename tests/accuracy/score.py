@@ -1,4 +1,4 @@
-"""How far a set of estimates is from the exact ones, and whether that keeps the promise of `std`."""
+"""How far estimates are from the exact ones, and whether that keeps the promise of `std`."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,9 @@ import numpy as np
 from kalman_offline import Model, design, replan, smooth
 from kalman_offline._estimation.likelihood import loglik
 from kalman_online import Filter, KalmanError
+from tests.accuracy.cases import VAST
 
 DETERMINED = 1000  # times the final σ
-VAST = 1e50  # a σ that only the diffuse prior explains
 METHODS = ("stored", "replan", "smooth", "loglik")
 
 
@@ -76,7 +76,7 @@ def score_loglik(case, value):
 
 
 def score_estimates(case, x, std, is_smoothed=False):
-    """Compare with the exact filter or smoother. States that stay diffuse do not hold a row back."""
+    """Compare with the exact filter or smoother. A state that stays diffuse holds no row back."""
     exact_x, exact_std = case.exact[2:4] if is_smoothed else case.exact[:2]
     sigma = np.maximum(exact_std, case.resolution)
     stays_diffuse = sigma[-1] > VAST
