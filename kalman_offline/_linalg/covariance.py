@@ -1,5 +1,7 @@
 """Check and factor covariance matrices, alone or stacked, in a way that no unit affects."""
 
+import contextlib
+
 import numpy as np
 
 from kalman_online import ModelError
@@ -10,64 +12,80 @@ _ROUNDING = 1e-10  # what earlier arithmetic may have left in a correlation
 
 
 def adjoint(M: Array) -> Array:
+    """Mᴴ, the conjugate transpose."""
     return M.conj().swapaxes(-1, -2)
 
 
 def hermitian(M: Array) -> Array:
+    """(M + Mᴴ) / 2, which removes the asymmetry that rounding leaves in a covariance."""
     return np.asarray((M + adjoint(M)) / 2)
 
 
 def variances(P: Array) -> Array:
+    """The diagonal, as real numbers."""
     return np.diagonal(P, axis1=-2, axis2=-1).real
 
 
 def outer(v: Array) -> Array:
+    """v vᵀ, which takes the states' scales to those of their covariance's entries."""
     return v[..., :, None] * v[..., None, :]
 
 
 def factor(P: Array) -> Array:
-    """Return a square F with F Fᴴ = P. A singular P gives columns that are exactly zero."""
+    """Return a square-root factor F, with F Fᴴ = P. A singular P gives columns of exact zeros.
+
+    This is Cholesky's factor, unless one of its pivots is only rounding.
+    """
+    n = P.shape[-1]
     deviation = np.sqrt(np.maximum(variances(P), 0))
-    try:
-        root: Array = np.linalg.cholesky(P)
-        if (variances(root) > np.sqrt(64 * P.shape[-1] * _EPSILON) * deviation).all():
-            return root
-    except np.linalg.LinAlgError:
-        pass
+    with contextlib.suppress(np.linalg.LinAlgError):
+        chol_P: Array = np.linalg.cholesky(P)
+        pivots = variances(chol_P)
+        if (pivots > np.sqrt(64 * n * _EPSILON) * deviation).all():
+            return chol_P
+    # P = D V Λ Vᴴ D, with the deviations in D, so F = D V √Λ
     values, vectors = np.linalg.eigh(_correlation(P, deviation))
-    values[values < 4 * np.sqrt(P.shape[-1]) * _EPSILON * values[..., -1:]] = 0
+    largest = values[..., -1:]
+    values[values < 4 * np.sqrt(n) * _EPSILON * largest] = 0
     return np.asarray(deviation[..., :, None] * vectors * np.sqrt(abs(values))[..., None, :])
 
 
 def checked(name: str, P: Array) -> Array:
     """Return P made exactly Hermitian, or say why it is no covariance."""
-
-    def refuse(faults: Array, cause: str, remedy: str) -> None:
-        if faults.any():
-            index = tuple(int(i) for i in np.argwhere(faults)[0])
-            place = f"{name}[{', '.join(map(str, index))}]" if index else name
-            raise ModelError(f"{name} is not a covariance: {place} {cause}. {remedy}")
-
-    diagonal = np.eye(P.shape[-1], dtype=bool)
-    refuse(diagonal & (P.real < 0), "is a negative variance", "Variances are zero or more.")
+    is_negative = np.eye(P.shape[-1], dtype=bool) & (P.real < 0)
+    _refuse(name, is_negative, "is a negative variance", "Variances are zero or more.")
     deviation = np.sqrt(variances(P))
-    bound = outer(deviation)
-    refuse(
-        abs(P - adjoint(P)) > _ROUNDING * np.maximum(bound, abs(P)),
-        f"differs from its mirror image, so {name} is not "
-        + ("Hermitian" if np.iscomplexobj(P) else "symmetric"),
+    is_asymmetric = abs(P - adjoint(P)) > _ROUNDING * np.maximum(outer(deviation), abs(P))
+    symmetric = "Hermitian" if np.iscomplexobj(P) else "symmetric"
+    _refuse(
+        name,
+        is_asymmetric,
+        f"differs from its mirror image, so {name} is not {symmetric}",
         "Give the same covariance on both sides of the diagonal.",
     )
     P = hermitian(P)
     try:
         np.linalg.cholesky(P)
     except np.linalg.LinAlgError:
-        indefinite = f"so {name} is not positive semidefinite"
-        remedy = "Make the covariances smaller or the variances larger."
-        refuse(abs(P) > (1 + _ROUNDING) * bound, f"is a correlation above 1, {indefinite}", remedy)
-        least = np.linalg.eigvalsh(_correlation(P, deviation))[..., 0]
-        refuse(least < -_ROUNDING, f"has a negative eigenvalue, {indefinite}", remedy)
+        _require_semidefinite(name, P, deviation)
     return P
+
+
+def _require_semidefinite(name: str, P: Array, deviation: Array) -> None:
+    indefinite = f"so {name} is not positive semidefinite"
+    remedy = "Make the covariances smaller or the variances larger."
+    is_too_large = abs(P) > (1 + _ROUNDING) * outer(deviation)
+    _refuse(name, is_too_large, f"is a correlation above 1, {indefinite}", remedy)
+    least = np.linalg.eigvalsh(_correlation(P, deviation))[..., 0]
+    _refuse(name, least < -_ROUNDING, f"has a negative eigenvalue, {indefinite}", remedy)
+
+
+def _refuse(name: str, faults: Array, cause: str, remedy: str) -> None:
+    """Raise for the first entry, or the first matrix of a stack, that `faults` marks."""
+    if faults.any():
+        index = ", ".join(map(str, np.argwhere(faults)[0]))
+        place = f"{name}[{index}]" if index else name
+        raise ModelError(f"{name} is not a covariance: {place} {cause}. {remedy}")
 
 
 def _correlation(P: Array, deviation: Array) -> Array:
