@@ -34,19 +34,40 @@ def outer(v: Array) -> Array:
 def factor(P: Array) -> Array:
     """Return a square-root factor F, with F Fᴴ = P. A singular P gives columns of exact zeros.
 
-    This is Cholesky's factor, unless one of its pivots is only rounding.
+    This is Cholesky's factor, unless one of its pivots is only rounding. Each matrix of a stack
+    gets the factor that it would get alone.
     """
     n = P.shape[-1]
     deviation = np.sqrt(np.maximum(variances(P), 0))
+    is_certain = deviation == 0
+    if is_certain.any():  # these states get a unit variance of their own, and then lose it again
+        chol_P = _cholesky(np.where(outer(~is_certain), P, np.eye(n)))
+        chol_P[is_certain] = 0
+    else:
+        chol_P = _cholesky(P)
+    pivots = variances(chol_P)
+    is_singular = ~(pivots >= np.sqrt(64 * n * _EPSILON) * deviation).all(axis=-1)
+    if is_singular.any():
+        chol_P[is_singular] = _eigen_factor(P[is_singular], deviation[is_singular])
+    return chol_P
+
+
+def _cholesky(P: Array) -> Array:
+    """Cholesky's factor, or zeros for each matrix that has none."""
     with contextlib.suppress(np.linalg.LinAlgError):
-        chol_P: Array = np.linalg.cholesky(P)
-        pivots = variances(chol_P)
-        if (pivots > np.sqrt(64 * n * _EPSILON) * deviation).all():
-            return chol_P
+        return np.linalg.cholesky(P)
+    chol_P = np.zeros(P.shape, np.result_type(P, float))
+    for index in np.ndindex(P.shape[:-2]):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            chol_P[index] = np.linalg.cholesky(P[index])
+    return chol_P
+
+
+def _eigen_factor(P: Array, deviation: Array) -> Array:
     # P = D V Λ Vᴴ D, with the deviations in D, so F = D V √Λ
     values, vectors = np.linalg.eigh(_correlation(P, deviation))
     largest = values[..., -1:]
-    values[values < 4 * np.sqrt(n) * _EPSILON * largest] = 0
+    values[values < 4 * np.sqrt(P.shape[-1]) * _EPSILON * largest] = 0
     return np.asarray(deviation[..., :, None] * vectors * np.sqrt(abs(values))[..., None, :])
 
 
