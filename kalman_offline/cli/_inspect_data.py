@@ -16,15 +16,23 @@ _STORED = ("K", "P_pred", "P_filt", "S")
 
 def axes(schedule: Schedule, matrix: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of a matrix's rows and columns."""
-    rows = schedule.outputs if matrix == "S" else schedule.states
-    return rows, schedule.states if matrix.startswith("P") else schedule.outputs
+    if matrix == "S":
+        return schedule.outputs, schedule.outputs
+    if matrix in ("K", "L"):
+        return schedule.states, schedule.outputs
+    return schedule.states, schedule.states
 
 
 def columns(schedule: Schedule, step: int | None) -> Iterator[tuple[str, Array]]:
     """One column for each entry of the stored matrices, at every step or at one."""
-    yield "step", np.array([step]) if step else np.arange(1, len(schedule.K) + 1)
-    for name in _STORED:
-        stack = getattr(schedule.at(step), name)[None] if step else getattr(schedule, name)
+    if step:
+        steps = np.array([step])
+        stacks = {name: getattr(schedule.at(step), name)[None] for name in _STORED}
+    else:
+        steps = np.arange(1, len(schedule.K) + 1)
+        stacks = {name: getattr(schedule, name) for name in _STORED}
+    yield "step", steps
+    for name, stack in stacks.items():
         down, across = axes(schedule, name)
         for i, j in np.ndindex(stack.shape[1:]):
             yield f"{name}[{down[i]}][{across[j]}]", stack[:, i, j]
@@ -54,6 +62,14 @@ def _plain(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, list):
         return list(map(_plain, value))
-    if isinstance(value, complex):
-        return None if np.isnan(value) else str(value).strip("()")
-    return str(value) if isinstance(value, float) and np.isinf(value) else value
+    if isinstance(value, float | complex):
+        return _plain_number(value)
+    return value
+
+
+def _plain_number(value: complex) -> complex | str | None:
+    if np.isnan(value):
+        return None
+    if isinstance(value, complex) or np.isinf(value):
+        return str(value).strip("()")
+    return value

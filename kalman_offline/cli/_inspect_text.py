@@ -12,7 +12,10 @@ from kalman_online import Schedule
 from kalman_online._core.record import Array
 
 # What fits at a glance.
-_ROWS, _COLUMNS, _POLES, _CYCLE_STEPS = 24, 6, 8, 3
+_ROWS = 24
+_COLUMNS = 6
+_POLES = 8
+_CYCLE_STEPS = 3
 
 _MEANINGS = {
     "K": "the filter gain",
@@ -43,18 +46,16 @@ def overview(schedule: Schedule, title: str) -> str:
 
 
 def _facts(schedule: Schedule, summary: Summary) -> Iterator[str]:
-    sizes = [count(len(getattr(schedule, f"{x}s")), x) for x in ("state", "output", "input")]
-    sizes += ["complex"] * np.iscomplexobj(schedule.K)
-    sizes += [f"step {schedule.dt:g} s"] if schedule.dt else []
-    yield f"  Model     {', '.join(sizes)}"
+    yield f"  Model     {', '.join(_model_facts(schedule))}"
     yield f"  Schedule  {extent(schedule)}"
     if summary.nearly_settles_at:
         yield (
             f"  Settling  standard deviations within {NEARLY:.0%} of the steady ones "
             f"from step {summary.nearly_settles_at:,}"
         )
-    if (excess := summary.excess_variance) is not None:
-        amount = f"up to {max(excess.max(), 0):.1%}" if excess.max() < np.inf else "infinitely"
+    if summary.excess_variance is not None:
+        excess = max(summary.excess_variance.max(), 0)
+        amount = f"up to {excess:.1%}" if excess < np.inf else "infinitely"
         when = f" at step {summary.excess_at:,}" if summary.excess_at else ""
         yield f"  Gains     given, with {amount} more variance than optimal ones{when}"
     if table := summary.recovery:
@@ -66,24 +67,39 @@ def _facts(schedule: Schedule, summary: Summary) -> Iterator[str]:
         )
 
 
+def _model_facts(schedule: Schedule) -> Iterator[str]:
+    yield count(len(schedule.states), "state")
+    yield count(len(schedule.outputs), "output")
+    yield count(len(schedule.inputs), "input")
+    if np.iscomplexobj(schedule.K):
+        yield "complex"
+    if schedule.dt:
+        yield f"step {schedule.dt:g} s"
+
+
 def _gains(schedule: Schedule) -> Iterator[str]:
     titles = {0: "Gain K at step 1"}
     for row in settled_rows(schedule)[:_CYCLE_STEPS].tolist():
-        if schedule.cycle > 1:
-            titles[row] = f"Steady gain K at steps {row + 1:,}, {row + 1 + schedule.cycle:,}, ..."
-        else:
-            titles[row] = "Steady gain K" if schedule.cycle else f"Gain K at step {row + 1:,}"
+        titles[row] = _settled_gain_title(row + 1, schedule.cycle)
     for row, title in titles.items():
-        yield _excerpt(title, schedule.states, schedule.outputs, _without_dust(schedule, row))
+        yield _excerpt(title, schedule.states, schedule.outputs, _rounded_gain(schedule, row))
     if schedule.cycle > _CYCLE_STEPS:
         yield f"The cycle has {schedule.cycle:,} gains: --step N shows any of them."
 
 
-def _without_dust(schedule: Schedule, row: int) -> Array:
+def _settled_gain_title(step: int, cycle: int) -> str:
+    if cycle == 0:
+        return f"Gain K at step {step:,}"
+    if cycle == 1:
+        return "Steady gain K"
+    return f"Steady gain K at steps {step:,}, {step + cycle:,}, ..."
+
+
+def _rounded_gain(schedule: Schedule, row: int) -> Array:
     """The gain, with 0 for what rounding has left between unrelated states and outputs."""
-    K, P, S = schedule.K[row], variances(schedule.P_pred[row]), variances(schedule.S[row])
+    K = schedule.K[row]
     with np.errstate(all="ignore"):
-        scale = np.sqrt(P[:, None] / S)
+        scale = np.sqrt(variances(schedule.P_pred[row])[:, None] / variances(schedule.S[row]))
     return np.where(np.isfinite(scale) & (abs(K) < 1e-15 * scale), 0, K)
 
 
@@ -105,15 +121,21 @@ def _deviations(schedule: Schedule, summary: Summary) -> str:
 def _dynamics(schedule: Schedule, summary: Summary) -> str:
     scope = {0: ", if the last step went on", 1: ""}.get(schedule.cycle, ", over one cycle")
     poles = summary.poles[:_POLES]
-    cells = [[_number(pole, 6) + "  ", f"|z| = {abs(pole):.6g}"] for pole in poles]
-    width = max(len(pole) for pole, _ in cells)
-    lines = [f"Poles of the error dynamics{scope}", *(f"  {a:<{width}}{b}" for a, b in cells)]
+    width = max(len(_number(pole, 6)) for pole in poles)
+    lines = [f"Poles of the error dynamics{scope}"]
+    lines += [f"  {_number(pole, 6):<{width}}  |z| = {abs(pole):.6g}" for pole in poles]
     if len(poles) < len(summary.poles):
         lines.append(f"  ... and {len(summary.poles) - len(poles):,} faster")
-    steps = summary.time_constant
-    seconds = f" ({steps * schedule.dt:.4g} s)" if schedule.dt else ""
-    time = f"{steps:.4g} steps{seconds}" if steps < np.inf else "none, as an error does not decay"
-    return "\n".join([*lines, f"Slowest time constant: {time}"])
+    lines.append(f"Slowest time constant: {_time_constant(summary.time_constant, schedule.dt)}")
+    return "\n".join(lines)
+
+
+def _time_constant(steps: float, dt: float | None) -> str:
+    if steps == np.inf:
+        return "none, as an error does not decay"
+    if dt:
+        return f"{steps:.4g} steps ({steps * dt:.4g} s)"
+    return f"{steps:.4g} steps"
 
 
 def _excerpt(title: str, rows: Sequence[str], columns: Sequence[str], matrix: Array) -> str:
@@ -142,4 +164,6 @@ def _label(name: str) -> str:
 
 
 def _number(value: complex, digits: int) -> str:
-    return f"{(value if value.imag else value.real) + 0:.{digits}g}"  # adding 0 makes -0 into 0
+    if not value.imag:
+        value = value.real
+    return f"{value + 0:.{digits}g}"  # adding 0 makes -0 into 0

@@ -13,6 +13,7 @@ from kalman_offline._io.tables.choice import choose, find_column
 from kalman_offline._io.tables.columns import column_of
 from kalman_offline._io.tables.reading import open_table
 from kalman_offline._io.tables.source import is_standard
+from kalman_offline._io.tables.table import Table
 from kalman_offline._io.tables.writing import distinct, open_writer
 from kalman_offline.cli._arguments import (
     MODEL_SUFFIXES,
@@ -41,7 +42,9 @@ def _read_target(_: click.Context, __: click.Parameter, text: str | None) -> _Ta
         row = [complex(part) for part in (text or "").split(",")]
     except ValueError:
         return text  # a state's name
-    return row if any(each.imag for each in row) else [each.real for each in row]
+    if any(each.imag for each in row):
+        return row
+    return [each.real for each in row]
 
 
 @click.command("wiener", cls=Command)
@@ -97,40 +100,52 @@ def command(
       kalman wiener fir mics.csv --columns reference,noisy --taps 12 --apply mics.csv
     """
     is_model = source.suffix.lower() in (*MODEL_SUFFIXES, *SCHEDULE_SUFFIXES)
-    is_fir = kind in ("fir", "predictor") or not is_model
-    lead = int(kind == "predictor") if lead is None else lead
-    counts = (0, 1, 2) if kind == "predictor" else (2,)
-    misuses = {
-        "Give the number of coefficients with --taps.": is_fir and not taps,
-        f"A model's {kind} filter has no set length. Leave out --taps.": taps and not is_fir,
-        "A noncausal filter sees all samples. Leave out --lead.": kind == "noncausal" and lead,
-        "--target needs a model. For data, use --columns X,D.": target and not is_model,
-        "Name the signal and the wanted signal with --columns X,D.": (
-            not is_model and len(reading.columns or ()) not in counts
-        ),
-        "-o is for the filtered data. Name the file to filter with --apply.": (
-            writing.output and not data
-        ),
-        "Standard input can be read only once. Give a file for one of the two.": (
-            data and is_standard(source) and is_standard(data)
-        ),
-    }
-    for message, is_misuse in misuses.items():
-        if is_misuse:
-            raise click.UsageError(message)
-
+    if lead is None:
+        lead = int(kind == "predictor")
+    _check_design_options(kind, is_model, taps, lead)
+    _check_file_options(source, data, writing)
+    signals: StateSpace | Sequence[str]
     if is_model:
-        model = read_schedule_or_model(source)
-        found = _from_model(kind, model, taps, lead, target)
-        signals: StateSpace | Sequence[str] = model
+        signals = read_schedule_or_model(source)
+        found = _from_model(kind, signals, taps, lead, target)
     else:
+        _check_data_options(kind, target, reading)
         samples = read_columns(source, reading.columns, reading, required=True)
-        found = _from_data(kind, samples.Y, taps or 0, lead)
         signals = samples.names
+        found = _from_data(kind, samples.Y, taps or 0, lead)
+    rows_are_on_stdout = False
     if data:
         _apply(found, lead, data, signals, reading, writing)
-    shares_output = data is not None and (not writing.output or is_standard(writing.output))
-    click.echo(_as_json(found) if as_json else _as_text(found), err=shares_output)
+        rows_are_on_stdout = not writing.output or is_standard(writing.output)
+    describe = _as_json if as_json else _as_text
+    click.echo(describe(found), err=rows_are_on_stdout)
+
+
+def _check_design_options(kind: str, is_model: bool, taps: int | None, lead: int) -> None:
+    is_fir = kind in ("fir", "predictor") or not is_model
+    if is_fir and not taps:
+        raise click.UsageError("Give the number of coefficients with --taps.")
+    if taps and not is_fir:
+        raise click.UsageError(f"A model's {kind} filter has no set length. Leave out --taps.")
+    if kind == "noncausal" and lead:
+        raise click.UsageError("A noncausal filter sees all samples. Leave out --lead.")
+
+
+def _check_file_options(source: Path, data: Path | None, writing: WriteOptions) -> None:
+    if writing.output and not data:
+        raise click.UsageError("-o is for the filtered data. Name the file to filter with --apply.")
+    if data and is_standard(source) and is_standard(data):
+        raise click.UsageError(
+            "Standard input can be read only once. Give a file for one of the two."
+        )
+
+
+def _check_data_options(kind: str, target: _Target, reading: ReadOptions) -> None:
+    if target:
+        raise click.UsageError("--target needs a model. For data, use --columns X,D.")
+    fewest = 0 if kind == "predictor" else 2
+    if not fewest <= len(reading.columns or ()) <= 2:
+        raise click.UsageError("Name the signal and the wanted signal with --columns X,D.")
 
 
 def _from_model(
@@ -138,9 +153,9 @@ def _from_model(
 ) -> wiener.WienerFilter:
     if taps:
         return fir_from_model(model, taps, lead, target)
-    return (
-        wiener.causal(model, lead, target) if kind == "causal" else wiener.noncausal(model, target)
-    )
+    if kind == "causal":
+        return wiener.causal(model, lead, target)
+    return wiener.noncausal(model, target)
 
 
 def _from_data(kind: str, columns: Array, taps: int, lead: int) -> wiener.WienerFilter:
@@ -163,28 +178,46 @@ def _apply(
         if isinstance(signals, StateSpace):
             columns = choose(table, signals, reading.columns).outputs
         else:
-            wanted = [name for name in names[1:] if name in table.names and not lead]
-            columns = [find_column(table, name) for name in (names[0], *wanted)]
+            columns = _signal_columns(table, names, lead)
         chunks = list(table.chunks(columns))
         if not chunks:
             raise DataError(f"{table.source.name}: There are no rows to filter. Give one a step.")
         values = np.vstack(
             [table.numbers(each, columns, complex, required=True) for each in chunks]
         )
-    x, *d = (values if values.imag.any() else values.real).T
-    estimate = found.apply(x)
-    suffix = f"_{'lead' if lead > 0 else 'lag'}{abs(lead)}" if lead else ""
-    added = {f"estimate{suffix}": estimate} | ({"residual": d[0] - estimate} if d else {})
+    added = _added_columns(found, lead, values)
     with open_writer([*table.names, *distinct(added, table.names)], writing) as writer:
         start = 0
         for chunk in chunks:
-            rows = np.s_[start : (start := start + len(chunk))]
+            rows = slice(start, start + len(chunk))
             writer.write([*chunk.columns, *(column_of(each[rows]) for each in added.values())])
+            start = rows.stop
+
+
+def _signal_columns(table: Table, names: Sequence[str], lead: int) -> list[int]:
+    """The column X, and D too if the file has it and its rows line up with the estimate."""
+    wanted = [name for name in names[1:] if name in table.names and not lead]
+    return [find_column(table, name) for name in (names[0], *wanted)]
+
+
+def _added_columns(found: wiener.WienerFilter, lead: int, signals: Array) -> dict[str, Array]:
+    """The estimate from the first signal, and the residual if there is a second."""
+    if not signals.imag.any():
+        signals = signals.real
+    estimate = found.apply(signals[:, 0])
+    if lead > 0:
+        return {f"estimate_lead{lead}": estimate}
+    if lead < 0:
+        return {f"estimate_lag{-lead}": estimate}
+    if signals.shape[1] == 1:
+        return {"estimate": estimate}
+    return {"estimate": estimate, "residual": signals[:, 1] - estimate}
 
 
 def _as_text(found: wiener.WienerFilter) -> str:
     # Every digit is shown, since rounded coefficients can make a very different filter.
-    b, a = (", ".join(map(str, _listed(each))) for each in (found.b, found.a))
+    b = ", ".join(map(str, _listed(found.b)))
+    a = ", ".join(map(str, _listed(found.a)))
     return f"b = [{b}]\na = [{a}]\ndelay = {found.delay}\nmse = {found.mse:.6g}"
 
 

@@ -5,12 +5,15 @@ from numpy.typing import ArrayLike
 
 from kalman_offline._model import shorthand
 from kalman_offline._model.model import Model, arguments
+from kalman_offline._model.requirements import require_known_steps
 from kalman_offline._model.shorthand import count, describe
 from kalman_online import DataError, ModelError
 from kalman_online._core.record import Array, is_count
 from kalman_online._core.statespace import StateSpace, time_length
 
 LONGEST = 2**20  # samples in a lead, a lag or one side of an impulse response
+MOST_TAPS = 2**16  # where the work grows as the square of their number
+MOST_DENSE_TAPS = 2**13  # where it grows as the cube, and the memory as the square
 
 
 def read_signal(name: str, value: ArrayLike) -> Array:
@@ -20,7 +23,8 @@ def read_signal(name: str, value: ArrayLike) -> Array:
         samples: Array = np.ma.filled(np.ma.asarray(value, kind), np.nan)
     except (TypeError, ValueError):
         raise DataError(f"{name} is not a list of numbers. Give one number a step.") from None
-    if not samples.ndim or samples.shape[1:] not in ((), (1,)):
+    is_one_signal = samples.ndim > 0 and samples.shape[1:] in ((), (1,))
+    if not is_one_signal:
         raise DataError(f"{name} is {describe(samples)}. Give one signal, as a flat list.")
     faults = np.flatnonzero(~np.isfinite(samples))
     if faults.size:
@@ -45,9 +49,14 @@ def read_power(name: str, value: ArrayLike) -> float:
     return float(power.real.item())
 
 
-def check_taps(taps: int) -> None:
+def check_taps(taps: int, most: int = MOST_TAPS) -> None:
     if not is_count(taps, 1):
         raise ModelError(f"taps is {taps!r}. Give a whole number, 1 or more.")
+    if taps > most:
+        raise ModelError(
+            f"{taps:,} taps would take too long to design: the limit is {most:,}. Use fewer taps, "
+            "or design a model's causal or noncausal filter, which may have any length."
+        )
 
 
 def check_lead(lead: int) -> None:
@@ -65,6 +74,7 @@ def read_model(model: StateSpace) -> Model:
             f"The model must be a Model, not {type(model).__name__}. Build one with Model(...), "
             "Model.load(path) or models.arma(...)."
         )
+    require_known_steps(model, "a Wiener filter")
     instead = "or use a Kalman filter or smoother, which take any model."
     if len(model.outputs) != 1:
         raise ModelError(

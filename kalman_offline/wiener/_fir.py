@@ -1,10 +1,23 @@
-"""FIR filters from correlations: the Wiener-Hopf equations Σ b[l] r_x[k-l] = r_dx[k]."""
+"""FIR filters from correlations: the Wiener-Hopf equations Σ b[l] r_x[k-l] = r_dx[k].
+
+See Hayes, "Statistical Digital Signal Processing and Modeling", section 7.2 for the equations, and
+section 5.2 for Levinson's and Schur's recursions.
+"""
+
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._model.shorthand import count
-from kalman_offline.wiener._arguments import check_lead, check_taps, read_correlation, read_power
+from kalman_offline._support.progress import progress
+from kalman_offline.wiener._arguments import (
+    MOST_DENSE_TAPS,
+    check_lead,
+    check_taps,
+    read_correlation,
+    read_power,
+)
 from kalman_offline.wiener._filter import WienerFilter
 from kalman_online import ModelError
 from kalman_online._core.record import Array
@@ -13,22 +26,40 @@ _ROUNDING = 1e-10  # what earlier arithmetic may have left in a correlation, rel
 
 
 def fir(r_x: ArrayLike, r_dx: ArrayLike, r_d0: float) -> WienerFilter:
-    """Design the filter with `len(r_dx)` taps that best estimates d(n) from x(n), x(n-1), ...
+    """Design the FIR filter that best estimates d(n) from x(n), x(n-1), ...
 
-    r_x[k] = E x(n) x*(n-k), r_dx[k] = E d(n) x*(n-k), and r_d0 = E |d(n)|².
+    Args:
+        r_x: The autocorrelation E x(n) x*(n-k), for k = 0, 1, 2, ...
+        r_dx: The cross-correlation E d(n) x*(n-k). The filter has one tap for each lag.
+        r_d0: The power of the wanted signal, E |d(n)|².
+
+    Returns:
+        The filter, with its mean-square error.
+
+    Raises:
+        ModelError: If no two signals have these correlations, or there are too many taps.
+
+    Example:
+        >>> from kalman_offline import wiener
+        >>> wiener.fir(r_x=[2, 0.8], r_dx=[1, 0.8], r_d0=1)
+        WienerFilter(b=[0.4048, 0.2381], a=[1], delay=0, mse=0.4048)
     """
-    r_x, r_dx = read_correlation("r_x", r_x), read_correlation("r_dx", r_dx)
+    r_x = read_correlation("r_x", r_x)
+    r_dx = read_correlation("r_dx", r_dx)
     power = read_power("r_d0", r_d0)
-    if len(r_x) < len(r_dx):
+    taps = len(r_dx)
+    check_taps(taps)
+    if len(r_x) < taps:
         raise ModelError(
-            f"r_dx asks for {count(len(r_dx), 'tap')}, but r_x has only {count(len(r_x), 'lag')}. "
+            f"r_dx asks for {count(taps, 'tap')}, but r_x has only {count(len(r_x), 'lag')}. "
             "Give r_x a lag for each tap, or shorten r_dx."
         )
-    r_x = _checked(r_x[: len(r_dx)])
+    r_x = _with_real_power(r_x[:taps])
     b = _wiener_hopf(r_x, r_dx)
     mse = power - np.vdot(r_dx, b).real
     slack = _ROUNDING * (power + r_x[0].real * np.vdot(b, b).real)
-    if mse < -slack or _residual(r_x, r_dx, b) ** 2 > slack * r_x[0].real:
+    is_solved = _residual(r_x, r_dx, b) ** 2 <= slack * r_x[0].real
+    if mse < -slack or not is_solved:
         raise ModelError(
             "r_x, r_dx and r_d0 are not the correlations of any two signals: r_dx is larger than "
             "the other two allow, so the mean-square error would be negative. Check that "
@@ -40,10 +71,25 @@ def fir(r_x: ArrayLike, r_dx: ArrayLike, r_d0: float) -> WienerFilter:
 def predictor(r_x: ArrayLike, taps: int, lead: int = 1, noise: float = 0) -> WienerFilter:
     """Design the FIR filter that best estimates x(n + lead) from x(n) + v(n), x(n-1) + v(n-1), ...
 
-    r_x[k] = E x(n) x*(n-k) is the clean signal's, and v is white with variance `noise`.
-    A lead of 0 only removes the noise, and a negative one is a fixed lag.
+    Args:
+        r_x: The clean signal's autocorrelation E x(n) x*(n-k), with `taps + lead` lags.
+        taps: The filter's length.
+        lead: How many steps to predict. 0 only removes the noise, and less is a fixed lag.
+        noise: The variance of the white noise v.
+
+    Returns:
+        The filter, with its mean-square error.
+
+    Raises:
+        ModelError: If `r_x` is too short or is no autocorrelation, or there are too many taps.
+
+    Example:
+        >>> from kalman_offline import wiener
+        >>> wiener.predictor([1, 0.8], taps=1)
+        WienerFilter(b=[0.8], a=[1], delay=0, mse=0.36)
     """
-    r_x, noise = read_correlation("r_x", r_x), read_power("noise", noise)
+    r_x = read_correlation("r_x", r_x)
+    noise = read_power("noise", noise)
     check_taps(taps)
     check_lead(lead)
     needed = max(taps, taps + lead, 1 - lead)
@@ -52,21 +98,29 @@ def predictor(r_x: ArrayLike, taps: int, lead: int = 1, noise: float = 0) -> Wie
             f"r_x has {count(len(r_x), 'lag')}, but {count(taps, 'tap')} and a lead of {lead} need "
             f"{needed:,} (0 to {needed - 1:,}). Give more lags, fewer taps or a shorter lead."
         )
-    r_x = _checked(r_x[:needed])
+    r_x = _with_real_power(r_x[:needed])
+    _require_semidefinite(r_x)
     lags = lead + np.arange(taps)
     r_dx = np.where(lags < 0, r_x[abs(lags)].conj(), r_x[abs(lags)])
-    return fir(_with_noise(r_x[:taps], noise), r_dx, r_x[0].real)
+    return fir(with_noise(r_x[:taps], noise), r_dx, r_x[0].real)
 
 
-def _checked(r: Array) -> Array:
-    """Return r with a real r[0], or say why it is no autocorrelation."""
+def with_noise(r: Array, variance: float) -> Array:
+    """The autocorrelation after white noise is added, which changes only lag 0."""
+    return np.concatenate([r[:1] + variance, r[1:]])
+
+
+def _with_real_power(r: Array) -> Array:
     if not abs(r[0].imag) < _ROUNDING * r[0].real:
         raise ModelError(
             f"r_x is not an autocorrelation: r_x[0] is {r[0]:g}, but a signal's power is real and "
             "positive. Give the lags 0, 1, 2, ... in that order."
         )
-    r = np.concatenate([r[:1].real, r[1:]])
-    lag = _definite_lags(_with_noise(r, _ROUNDING * r[0].real))
+    return np.concatenate([r[:1].real, r[1:]])
+
+
+def _require_semidefinite(r: Array) -> None:
+    lag = _definite_lags(with_noise(r, _ROUNDING * r[0].real))
     if lag < len(r):
         raise ModelError(
             f"r_x is not an autocorrelation: no signal has r_x[{lag}] = {r[lag]:g} after the lags "
@@ -74,36 +128,48 @@ def _checked(r: Array) -> Array:
             "2, ... in that order; if they come from data, divide every sum by the number of "
             "samples, or use fir_from_data."
         )
-    return r
-
-
-def _with_noise(r: Array, variance: float) -> Array:
-    return np.asarray(r + variance * np.eye(1, len(r))[0])
 
 
 def _definite_lags(r: Array) -> int:
     """Count the leading lags whose Toeplitz matrix is positive definite, by Schur's recursion."""
-    forward = backward = r / r[0].real
-    for lag in range(1, len(r)):
-        forward, backward = forward[1:], backward[:-1]
-        if abs(forward[0]) >= backward[0].real:
-            return lag
-        k = forward[0] / backward[0].real  # the reflection coefficient
-        forward, backward = forward - k * backward, backward - k.conjugate() * forward
+    # The correlations of the signal with the forward and the backward prediction error
+    forward = r / r[0].real
+    backward = forward
+    with progress("Designing", len(r), " taps") as advance:
+        for lag in range(1, len(r)):
+            forward = forward[1:]
+            backward = backward[:-1]
+            if abs(forward[0]) >= backward[0].real:
+                return lag
+            reflection = forward[0] / backward[0].real
+            next_forward = forward - reflection * backward
+            backward = backward - reflection.conjugate() * forward
+            forward = next_forward
+            advance(1)
     return len(r)
 
 
 def _wiener_hopf(r_x: Array, r_dx: Array) -> Array:
     from scipy.linalg import lstsq, solve_toeplitz, toeplitz
 
-    r_x, r_dx = r_x / r_x[0].real, r_dx / r_x[0].real
-    if _definite_lags(_with_noise(r_x, -_ROUNDING)) == len(r_x):
-        return np.asarray(solve_toeplitz(r_x, r_dx))
-    # A few pure tones leave many equally good filters. Take the one that passes least noise.
-    return np.asarray(lstsq(toeplitz(r_x), r_dx, cond=len(r_x) * np.finfo(float).eps)[0])
+    taps = len(r_x)
+    power = r_x[0].real
+    is_definite = _definite_lags(with_noise(r_x, -_ROUNDING * power)) == taps
+    if is_definite:
+        return np.asarray(solve_toeplitz(r_x / power, r_dx / power))
+    _require_semidefinite(r_x)
+    if taps > MOST_DENSE_TAPS:
+        raise ModelError(
+            "The signal can be predicted without error, as a few pure tones can, and such a signal "
+            f"allows at most {MOST_DENSE_TAPS:,} taps. Use fewer, or add white noise to r_x[0]."
+        )
+    # Many filters are then equally good. Take the one that passes least noise.
+    cutoff = taps * np.finfo(float).eps
+    return np.asarray(lstsq(toeplitz(r_x / power), r_dx / power, cond=cutoff)[0])
 
 
 def _residual(r_x: Array, r_dx: Array, b: Array) -> float:
     """How far b is from solving the equations, which a singular r_x may leave unsolvable."""
-    two_sided = np.r_[r_x[:0:-1].conj(), r_x]
-    return float(abs(np.convolve(two_sided, b, "valid") - r_dx).max())
+    from scipy.linalg import matmul_toeplitz
+
+    return float(abs(matmul_toeplitz(r_x, b) - r_dx).max())

@@ -22,23 +22,36 @@ def rational(h: Array, poles: Array, length: int) -> tuple[Array, Array] | None:
     if not h.any():
         return h[:1], np.ones(1)
     factors = _factors(poles, is_real=np.isrealobj(h))
-    b, a = _expand(h, factors, length)
-    allowed = max(_UNNOTICED, min(2 * _error(b, a, h), _ACCEPTABLE))
+    full_error = _error(*_expand(h, factors, length), h)
+    allowed = max(_UNNOTICED, min(2 * full_error, _ACCEPTABLE))
+    b, a = _without_cancelled_poles(h, factors, length, allowed)
+    b, a = _without_trailing_zeros(b, a, h, allowed)
+    if _error(b, a, h) > _ACCEPTABLE:
+        return None
+    return b, a
 
-    # A pole that the response does not show cancels against a zero.
+
+def _without_cancelled_poles(
+    h: Array, factors: list[Array], length: int, allowed: float
+) -> tuple[Array, Array]:
+    """A pole that the response does not show cancels against a zero."""
     for i in reversed(range(len(factors))):
-        others, shorter = factors[:i] + factors[i + 1 :], length - (len(factors[i]) - 1)
+        others = factors[:i] + factors[i + 1 :]
+        shorter = length - (len(factors[i]) - 1)
         if shorter and _error(*_expand(h, others, shorter), h) <= allowed:
-            factors, length = others, shorter
-    b, a = _expand(h, factors, length)
+            factors = others
+            length = shorter
+    return _expand(h, factors, length)
 
-    # Poles and zeros at the origin leave trailing coefficients that are only rounding error.
+
+def _without_trailing_zeros(b: Array, a: Array, h: Array, allowed: float) -> tuple[Array, Array]:
+    """Poles and zeros at the origin leave last coefficients that are only rounding error."""
     while len(a) > 1 and _error(b, a[:-1], h) <= allowed:
         a = a[:-1]
     b = b[: significant(b)]
     while len(b) > 1 and _error(b[:-1], a, h) <= allowed:
         b = b[:-1]
-    return (b, a) if _error(b, a, h) <= _ACCEPTABLE else None
+    return b, a
 
 
 def significant(h: Array) -> int:
@@ -69,6 +82,7 @@ def _expand(h: Array, factors: list[Array], length: int) -> tuple[Array, Array]:
 
 
 def _error(b: Array, a: Array, h: Array) -> float:
+    """How far the impulse response of b and a is from h."""
     from scipy.signal import lfilter
 
     with np.errstate(over="ignore", invalid="ignore"):  # rounding may have made it unstable

@@ -88,3 +88,12 @@ def test_bad_input_and_usage(kalman, arguments, status, message):
     assert (result.exit_code, result.stdout) == (status, "")
     assert message in result.stderr
     assert not Path("out.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("source", "limit"), [("ar1.toml", "65,536"), ("pair.csv --columns x,d", "8,192")]
+)
+def test_too_many_taps_are_refused_at_once(kalman, source, limit):
+    result = kalman("wiener", "fir", *source.split(), "--taps", 100_000)
+    assert result.exit_code
+    assert f"100,000 taps would take too long to design: the limit is {limit}" in result.stderr
