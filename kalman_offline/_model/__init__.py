@@ -1,1 +1,1 @@
-"""The model: its validation, its sampling from continuous time, and its files."""
+"""The model: its validation, its prior, its sampling from continuous time, and its parameters."""

@@ -7,6 +7,7 @@ import click
 _TEMPLATES = {
     "level": "a drifting level (the default)",
     "tracker": "position and velocity in a plane",
+    "structural": "a trend with seasons, for forecasts",
     "matrices": "any model, with every key explained",
     "arma": "an autoregressive or ARMA signal in noise",
     "continuous": "a differential equation",
@@ -28,5 +29,6 @@ _LIST = "\n".join(f"  {name:<12}{purpose}" for name, purpose in _TEMPLATES.items
     "template", type=click.Choice(list(_TEMPLATES)), default="level", metavar="[TEMPLATE]"
 )
 def command(template: str) -> None:
+    """Print the template. Its help is built above, since it lists them all."""
     file = files("kalman_offline.cli") / "templates" / f"{template}.toml"
     click.echo(file.read_text("utf-8"), nl=False)

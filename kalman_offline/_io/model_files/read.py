@@ -8,6 +8,7 @@ from kalman_offline._io.model_files import binary, keys, text
 from kalman_offline._io.model_files.grids import check_labels, with_vectors
 from kalman_offline._io.model_files.values import names_file, resolved
 from kalman_offline._model.model import Model
+from kalman_offline._model.parameters import check_marks
 from kalman_online import KalmanError, ModelError
 
 _PARSERS = {
@@ -22,16 +23,7 @@ def read_model(path: str | os.PathLike[str]) -> Model:
     """Read a TOML, JSON, .npz or .mat file. Every error starts with the file's name."""
     path = Path(path)
     try:
-        if path.suffix.lower() not in _PARSERS:
-            raise ModelError(
-                "A model file's name ends in .toml, .json, .npz or .mat. "
-                "Rename it, or make one with `kalman init > model.toml`."
-            )
-        kind, given = keys.checked(_PARSERS[path.suffix.lower()](path))
-        values = {key: resolved(key, value, path.parent) for key, value in given.items()}
-        model = keys.build(kind, with_vectors(values))
-        check_labels(values, model)
-        return model
+        return _read(path)
     except KalmanError as error:
         raise ModelError(f"{path}: {error}") from None
     except OSError as error:
@@ -40,8 +32,25 @@ def read_model(path: str | os.PathLike[str]) -> Model:
         raise ModelError(f"{path}: Its lists nest too deeply. Give 3 levels at most.") from None
 
 
+def _read(path: Path) -> Model:
+    parse = _PARSERS.get(path.suffix.lower())
+    if parse is None:
+        raise ModelError(
+            "A model file's name ends in .toml, .json, .npz or .mat. "
+            "Rename it, or make one with `kalman init > model.toml`."
+        )
+    kind, given = keys.checked(parse(path))
+    values = {key: resolved(key, value, path.parent) for key, value in given.items()}
+    document = with_vectors(values)
+    model: Model = keys.as_recipe(kind, document).make(warn=True)
+    keys.check_periodic(document, model)
+    check_marks(document)
+    check_labels(values, model)
+    return model
+
+
 def matrix_files(path: Path) -> list[Path]:
-    """The files from which this one takes matrices, if it is a model's."""
+    """Return the files from which this one takes matrices, if it is a model's."""
     if path.suffix.lower() in (".toml", ".json") and path.is_file():
         with contextlib.suppress(KalmanError, OSError, RecursionError):  # `read_model` reports it
             values = _PARSERS[path.suffix.lower()](path).values()

@@ -1,5 +1,6 @@
-"""Text that stands for numbers: "1+2j", "inf", or the name of a matrix's own file."""
+"""Text that stands for something else: "1+2j", "inf", "none", or the name of a matrix's file."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -11,28 +12,44 @@ from kalman_offline._io.model_files.grids import Grid
 from kalman_offline._io.model_files.sheets import INFINITY, read_csv
 from kalman_offline._io.tables.cells import to_number
 from kalman_offline._io.tables.table import quoted
+from kalman_offline._model.arguments import NAMES
+from kalman_offline._model.prior import STATIONARY
 from kalman_online import ModelError
-from kalman_online._core.layout import NAMES
 from kalman_online._core.record import Array
+
+NONE = "none"  # TOML has no null, and in JSON null is a key that is left out
+
+_MAY_BE_NONE = ("dt", "level", "slope")
+_PRIORS = ("P0", "P1")
+_TEXT_IN_TABLES = ("column", "name", "std")
 
 
 def resolved(key: str, value: Any, folder: Path) -> Any:
-    """Return a key's value with numbers in the place of such text."""
-    if key in (*NAMES, "periodic") or (isinstance(value, str) and value == "stationary"):
+    """Return a key's value with what such text stands for in its place."""
+    if key in NAMES and isinstance(value, str):
+        return [value]
+    if key in (*NAMES, "periodic"):
         return value
     if names_file(value):
         return read_matrix(key, _beside(key, value, folder))
+    if isinstance(value, str) and key in _MAY_BE_NONE and value.lower() == NONE:
+        return None
+    if isinstance(value, str) and value.startswith(("[", "{")):
+        value = _from_json(key, value)
     return _with_numbers(key, value)
 
 
 def names_file(value: object) -> bool:
+    """Whether a value is the name of a matrix's own file."""
     return isinstance(value, str) and value.lower().endswith((".npy", ".csv"))
 
 
 def read_matrix(key: str, path: Path) -> Array | Grid:
     """Read a .npy file, or a CSV file with one row a line."""
     try:
-        return read_npy(path) if path.suffix.lower() == ".npy" else read_csv(path)
+        if path.suffix.lower() == ".npy":
+            return read_npy(path)
+        return read_csv(path)
     except OSError as error:
         raise ModelError(f"{key} is in {path}: {error.strerror}. Check its name.") from None
     except ModelError as error:
@@ -41,9 +58,9 @@ def read_matrix(key: str, path: Path) -> Array | Grid:
 
 def _beside(key: str, name: str, folder: Path) -> Path:
     path = folder / name.replace("\\", "/")
-    if "\0" in name or not Path(os.path.normpath(path.absolute())).is_relative_to(
-        os.path.normpath(folder.absolute())
-    ):
+    target = Path(os.path.normpath(path.absolute()))
+    is_inside = target.is_relative_to(os.path.normpath(folder.absolute()))
+    if "\0" in name or not is_inside:
         raise ModelError(
             f"{key} is in {name!r}, which is outside the model file's folder. "
             "Put it beside the model file, or in a folder below."
@@ -51,20 +68,44 @@ def _beside(key: str, name: str, folder: Path) -> Path:
     return path
 
 
+def _from_json(key: str, text: str) -> Any:
+    """A .npz or .mat file holds tables, and lists that are not all numbers, as JSON text."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise _no_number(key, text) from None
+
+
 def _with_numbers(key: str, value: Any) -> Any:
     if isinstance(value, list):
         return [_with_numbers(key, each) for each in value]
-    if not isinstance(value, str):
-        return value
-    if (number := _number(value)) is None:
-        prior = ', "stationary"' if key in ("P0", "P1") else ""
-        raise ModelError(
-            f"{key} holds {quoted(value)}, which is no number. Give numbers, complex ones as in "
-            f'"1+2j"{prior}, or the name of a .npy or .csv file.'
-        )
+    if isinstance(value, dict):
+        numbers = {k: _with_numbers(key, v) for k, v in value.items() if k not in _TEXT_IN_TABLES}
+        return value | numbers
+    if isinstance(value, str):
+        return _from_text(key, value)
+    return value
+
+
+def _from_text(key: str, text: str) -> float | complex | str:
+    if key in _PRIORS and text == STATIONARY:
+        return text
+    cell = text.strip().replace("−", "-")
+    if INFINITY.fullmatch(cell):
+        return np.inf
+    number = to_number(cell)
+    if number is None:
+        raise _no_number(key, text)
     return number
 
 
-def _number(cell: str) -> float | complex | None:
-    cell = cell.strip().replace("−", "-")
-    return np.inf if INFINITY.fullmatch(cell) else to_number(cell)
+def _no_number(key: str, text: str) -> ModelError:
+    also = ""
+    if key in _PRIORS:
+        also = ', "stationary"'
+    if key in ("C", "R", "r", "noise"):
+        also = ', a column of the data as in {column = "name"}'
+    return ModelError(
+        f"{key} holds {quoted(text)}, which is no number. Give numbers, complex ones as in "
+        f'"1+2j"{also}, or the name of a .npy or .csv file.'
+    )

@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import numpy as np
@@ -6,6 +7,7 @@ import scipy.linalg
 
 from kalman_offline import Model, design, models
 from kalman_online import ModelError
+from kalman_online._core.statespace import StateSpace
 from tests.oracles import CV, H, assert_close, random_model
 
 TRACKER = CV | {"Q": 1, "R": 1}
@@ -98,3 +100,17 @@ def test_a_model_is_frozen_and_keeps_its_own_copies():
 def test_a_sampled_model_is_not_merely_relabelled():
     with pytest.raises(ModelError, match="Call its builder again"):
         models.kinematic(dt=1).replace(dt=10)
+
+
+def test_the_signature_is_short_and_lists_every_field():
+    signature = inspect.signature(Model)
+    assert signature.parameters.keys() == StateSpace.__dataclass_fields__.keys()
+    assert len(str(signature)) < 1000
+
+
+def test_the_repr_shows_the_noises_and_the_prior():
+    model = models.kinematic(dims=5, dt=0.1, r=4, observed=[[1] * 5] * 2, periodic=True, P0=9)
+    lines = repr(model).splitlines()
+    assert lines[0] == "Model(10 states, 5 outputs, continuous, dt=0.1, a period of 2 steps)"
+    assert lines[4] == "  R: diag(4, 4, 4, 4, 4)"
+    assert lines[5].endswith("P0 = diag(9, 9, 9, 9, 9, 9, 9, 9, ...)")

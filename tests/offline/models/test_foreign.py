@@ -99,3 +99,10 @@ def test_what_filterpy_would_compute_differently_is_refused(kf, name, value, mes
 def test_a_nonlinear_filter_is_refused():
     with pytest.raises(ModelError, match="ExtendedKalmanFilter has no H"):
         models.from_filterpy(filterpy.kalman.ExtendedKalmanFilter(2, 1))
+
+
+def test_a_flat_p_is_refused_unless_it_is_replaced(kf):
+    kf.P = np.array([30.0, 4.0])
+    with pytest.raises(ModelError, match=r"np.diag\(P\)"):
+        models.from_filterpy(kf)
+    assert_allclose(models.from_filterpy(kf, P0=2).P0, 2 * np.eye(2))

@@ -4,7 +4,8 @@ import scipy.signal
 from filterpy.common import Q_continuous_white_noise, kinematic_kf, van_loan_discretization
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalman_offline import models
+from kalman_offline import design, models
+from kalman_offline._model.continuous import sampled_at
 from kalman_online import ModelError
 
 SPRING = np.array([[0, 1], [-4, -0.3]])
@@ -75,3 +76,16 @@ def test_an_array_of_intervals_gives_one_step_each():
 def test_bad_arguments_are_named(given, message):
     with pytest.raises(ModelError, match=message):
         models.kinematic(**given)
+
+
+def test_a_vast_order_is_refused():
+    with pytest.raises(ModelError, match="order is 4,000, and the limit is 100"):
+        models.kinematic(order=4000)
+
+
+def test_a_model_without_a_step_can_be_sampled_later_but_not_designed():
+    model = models.kinematic(dt=None, q=3)
+    assert model.dt is None
+    assert_allclose(sampled_at(model, 2).Q, [[8, 6], [6, 6]])
+    with pytest.raises(ModelError, match=r"has no dt.*Give dt"):
+        design(model)

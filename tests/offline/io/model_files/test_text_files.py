@@ -202,3 +202,21 @@ def test_other_bad_files_are_refused(load, name, text, message):
 def test_a_missing_file_is_named(tmp_path, suffix):
     with pytest.raises(ModelError, match=f"absent.{suffix}: No such file"):
         Model.load(tmp_path / f"absent.{suffix}")
+
+
+def test_rates_that_seldom_coincide_are_refused(load):
+    with pytest.raises(ModelError, match=r"988,027 steps.*rates that divide"):
+        load(PAIR + "every = [997, 991]")
+
+
+def test_a_file_may_mix_priors_and_leave_out_the_step(load):
+    text = 'kind = "continuous"\nA = [[0, 0], [0, -1]]\nC = [1, 1]\nQ = 4\nR = 1\n'
+    model = load(text + 'P1 = [inf, "stationary"]')
+    assert model.dt is None
+    np.testing.assert_allclose(model.P1, np.diag([np.inf, 2]))
+
+
+def test_a_mean_without_a_covariance_warns_once(load):
+    with pytest.warns(UserWarning, match="without P0") as caught:
+        load(PAIR + "x0 = [1, 2]\nevery = [1, 2]\nN = [[0, 0], [0, 0]]")
+    assert len(caught) == 1
