@@ -9,12 +9,11 @@ from kalman_online._core.errors import (
     NoSteadyState,
     ScheduleError,
 )
+from kalman_online._core.results import Status, Trace
 from kalman_online._filters.bank import FilterBank
-from kalman_online._filters.engine import Trace
 from kalman_online._filters.filter import Filter
 from kalman_online._filters.frame import filter_frame
 from kalman_online._kernel import backend
-from kalman_online._kernel.plan import Status
 from kalman_online._schedule.load import load
 from kalman_online._schedule.schedule import RecoveryTable, Schedule, Step
 

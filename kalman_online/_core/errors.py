@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
+
 
 class _Placed(Exception):
     """A message that may be about one row. Pickling keeps both fields, as it does any attribute."""
@@ -48,3 +51,13 @@ class KalmanWarning(_Placed, UserWarning):
 
 class GapWarning(KalmanWarning):
     """Samples are missing, and the stored gains are not optimal until the filter settles again."""
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning from the line that called the runtime."""
+    level = 1
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kalman_online"):
+        level += 1
+        frame = frame.f_back
+    warnings.warn(warning, stacklevel=level)

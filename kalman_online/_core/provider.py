@@ -10,8 +10,8 @@ from kalman_online._core.record import Array
 class RowMatrices(NamedTuple):
     """Matrices that the data decides, such as those of uneven intervals, for the rows of one call.
 
-    Each is a stack, and row t takes entry `entry[t]` of every stack. None stands for the
-    schedule's own matrix, which must then be constant. An entry of -1 marks a row that is as the
+    Each is a stack of finite matrices, and row t takes entry `entry[t]` of every stack. None stands
+    for the schedule's own matrix at that row's step. An entry of -1 marks a row that is as the
     schedule planned it.
     """
 
@@ -60,7 +60,10 @@ class GainProvider(Protocol):
         return None
 
     def with_matrices(self, matrices: RowMatrices) -> "GainProvider":
-        """The same provider, for which time index i + 1 stands for entry i of the matrices."""
+        """The same provider, for which time index i + 1 stands for entry i of the matrices.
+
+        They include every matrix that varies in the model, so None stands for a constant.
+        """
 
     def capsule(self) -> object:
         """The same as compiled code (see c/provider.h), or None."""

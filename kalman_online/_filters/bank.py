@@ -1,66 +1,100 @@
 """Many streams whose rows arrive interleaved, with one filter for each key."""
 
-import os
-import threading
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_online._core import arrays
-from kalman_online._core.errors import DataError, ScheduleError
+from kalman_online._core import arrays as checked
+from kalman_online._core.errors import DataError, GapWarning, KalmanError, ScheduleError, warn
 from kalman_online._core.provider import RowMatrices
 from kalman_online._core.record import Array
-from kalman_online._filters import checkpoint
-from kalman_online._filters.engine import Engine, Gaps, Trace
+from kalman_online._core.results import Outcome, Status, Trace
+from kalman_online._filters import checkpoint, messages
+from kalman_online._filters.covariances import output_deviations
+from kalman_online._filters.engine import BAD_ROWS, EVERY_WARNING, Engine, Event, Gaps, Source
 from kalman_online._filters.filter import Filter
-from kalman_online._filters.keys import from_json, number_keys, to_json
-from kalman_online._kernel.plan import Job, opaque
-from kalman_online._schedule.schedule import Schedule
+from kalman_online._filters.keys import listed_keys, number_keys, slots_from_json, to_json
+from kalman_online._filters.store import Store
+from kalman_online._filters.turns import changes_states, reads_states
+from kalman_online._kernel import KeyedStepper
+from kalman_online._kernel.job import P_UNKNOWN, Job
 
 
-class FilterBank:
-    """One filter for each key, started at the key's first row. The options are those of Filter."""
+class FilterBank(KeyedStepper, Store):
+    """One filter for each key, started at the key's first row.
+
+    A call that raises leaves the bank as it was.
+
+    Args:
+        schedule: A `Schedule`, or the path of one.
+        x0: The prior mean of every key, in place of the model's.
+        gaps: "stored", "raise" or `kalman_offline.replan`, as for `Filter`.
+        gate: Treat a row as missing if its √nis exceeds this.
+        max_rejections: The most rows of one key that the gate may reject in a row.
+
+    Raises:
+        ScheduleError: If the schedule cannot be read.
+        KalmanError: If an option is not valid.
+
+    Example:
+        >>> from kalman_offline import Model, design
+        >>> bank = FilterBank(design(Model(A=1, C=1, Q=1, R=1)))
+        >>> bank.run(["a", "b", "a"], [3, 10, 6])[:, 0]
+        array([ 3., 10.,  5.])
+        >>> bank.forget(["b"])
+        >>> bank.keys
+        ['a']
+    """
 
     def __init__(
         self,
-        schedule: Schedule | str | os.PathLike[str],
+        schedule: Source,
         *,
         x0: ArrayLike | None = None,
         gaps: Gaps = "stored",
         gate: float | None = None,
         max_rejections: int = 5,
     ) -> None:
-        self._engine = Engine(schedule, x0, gaps, gate, max_rejections)
-        self._lock = threading.Lock()
+        self._adopt(Engine(schedule, x0, gaps, gate, max_rejections))
         self.reset()
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            states = self._states[: len(self)].copy()
-            return vars(self) | {"_lock": None, "_slots": dict(self._slots), "_states": states}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
-
-    @property
-    def schedule(self) -> Schedule:
-        return self._engine.schedule
 
     @property
     def keys(self) -> list[Hashable]:
-        """The keys so far, in the order of their first rows."""
+        """The keys that the bank holds, in the order of their first rows."""
         return list(self._slots)
 
     def __len__(self) -> int:
         return len(self._slots)
 
+    def __repr__(self) -> str:
+        return f"FilterBank({self.schedule!r}, keys={len(self)})"
+
     def run(self, keys: Iterable[Hashable], Y: ArrayLike, u: ArrayLike | None = None) -> Array:
-        """Give each row of Y to its key's filter, and return the estimates in the same order."""
+        """Give each row of Y to its key's filter.
+
+        Args:
+            keys: A number, text or tuple for each row.
+            Y: The measurements, (T, m), with NaN for what is missing.
+            u: The inputs, (T, p), if the model has any.
+
+        Returns:
+            The estimates, (T, n), in the order of the rows.
+
+        Raises:
+            DataError: If a row cannot be used. Its `row` says which, and no row is taken.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> FilterBank(design(Model(A=1, C=1, Q=1, R=1))).run([7, 8, 7], [3, 10, 6])[:, 0]
+            array([ 3., 10.,  5.])
+        """
         job = self._job(Y, u, traced=False)
-        self._advance(keys, job, self._engine)
-        return self._engine.estimates(job, job.Y.shape[:1])
+        self._take(keys, job, None)
+        return self._engine.estimates(job, (len(job.Y),))
 
     def trace(
         self,
@@ -70,67 +104,234 @@ class FilterBank:
         *,
         matrices: RowMatrices | None = None,
     ) -> Trace:
-        """As `run`, with the details of `Filter.trace`. `matrices` is for `kalman_offline`."""
-        job, engine = self._job(Y, u, traced=True), self._engine
-        if matrices is not None:
-            job, engine = job._replace(slices=matrices.entry + 1), engine.with_matrices(matrices)
-        self._advance(keys, job, engine)
-        return self._engine.trace(job, job.Y.shape[:1])
+        """As `run`, with the details of every step.
 
+        Args:
+            keys: A number, text or tuple for each row.
+            Y: The measurements, (T, m), with NaN for what is missing.
+            u: The inputs, (T, p), if the model has any.
+            matrices: The rows' own matrices. This is for `kalman_offline`.
+
+        Returns:
+            The same fields as `Filter.trace`, in the order of the rows.
+
+        Raises:
+            DataError: If a row cannot be used. Its `row` says which, and no row is taken.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> FilterBank(design(Model(A=1, C=1, Q=1, R=1))).trace([7, 7], [3, 6]).nis
+            array([0., 3.])
+        """
+        job = self._job(Y, u, traced=True)
+        self._take(keys, job, matrices)
+        return self._engine.trace(job, (len(job.Y),))
+
+    @reads_states
     def filter(self, key: Hashable) -> Filter:
-        """Return an independent Filter that stands where this key's does, say for a forecast."""
-        with self._lock:
-            if key not in self._slots:
-                raise DataError(f"The bank has had no row with the key {key!r}. See bank.keys.")
-            single = Filter.__new__(Filter)
-            single.__setstate__((self._engine, self._states[[self._slots[key]]], (), 1))
+        """Copy one key's filter, say for its forecast or its `std`.
+
+        Args:
+            key: One of `keys`.
+
+        Returns:
+            An independent `Filter` that stands where the key's does.
+
+        Raises:
+            DataError: If the bank does not hold the key.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> bank = FilterBank(design(Model(A=1, C=1, Q=1, R=4)))
+            >>> bank.step("a", 3.0), bank.filter("a").std
+            (array([3.]), array([2.]))
+        """
+        if key not in self._slots:
+            raise DataError(f"The bank has had no row with the key {key!r}. See bank.keys.")
+        single = Filter.__new__(Filter)
+        single.__setstate__((self._engine, self._stop_at, self._copy_of(self._find([key])), 0, 1))
         return single
 
+    @changes_states
+    def forget(self, keys: Iterable[Hashable]) -> None:
+        """Drop some keys and free their memory. A key that comes back starts from the prior.
+
+        Args:
+            keys: A sequence of keys. Those that the bank does not hold are passed over.
+
+        Raises:
+            DataError: If `keys` is not a sequence of keys.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> bank = FilterBank(design(Model(A=1, C=1, Q=1, R=1)))
+            >>> _ = bank.run(["a", "b"], [1, 2])
+            >>> bank.forget(["a"])
+            >>> len(bank)
+            1
+        """
+        self._remove(listed_keys(keys))
+
+    @changes_states
     def reset(self) -> None:
         """Forget every key."""
-        with self._lock:
-            self._slots: dict[Hashable, int] = {}
-            self._states = self._engine.fresh_states(0)  # with spare room, as it grows
+        self._hold(self._engine.kernel, self._engine.fresh_states(0), {})
 
-    def checkpoint(self) -> dict[str, Any]:
-        """Return every key's state as plain JSON data."""
-        with self._lock:
-            states = checkpoint.write(self._engine, self._states[: len(self)])
-            return states | {"keys": list(map(to_json, self._slots))}
+    @reads_states
+    def checkpoint(self, *, arrays: bool = False) -> dict[str, Any]:
+        """Save every key's state.
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        """Continue, bit for bit, from a checkpoint that was made with the same schedule."""
-        states = checkpoint.read(self._engine, state)
+        Args:
+            arrays: Give NumPy arrays in place of lists, and the keys as they are. With millions
+                of keys, that takes far less time and memory.
+
+        Returns:
+            Plain JSON data, unless `arrays` is set. `restore` takes either form.
+
+        Raises:
+            DataError: If a key cannot be written as JSON.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> bank = FilterBank(design(Model(A=1, C=1, Q=1, R=1)))
+            >>> bank.step("a", 3.0), bank.checkpoint()["keys"]
+            (array([3.]), ['a'])
+        """
+        saved = checkpoint.write(self._engine, self._live_states())
+        if arrays:
+            return saved | {"keys": self.keys}
+        return checkpoint.as_lists(saved) | {"keys": list(map(to_json, self._slots))}
+
+    @changes_states
+    def restore(self, state: Mapping[str, Any], *, carry_over: bool = False) -> None:
+        """Continue from a checkpoint of the same model; bit for bit, if the gains are the same.
+
+        Args:
+            state: What `checkpoint` returned.
+            carry_over: Accept one from another model with the same states, as `Filter` does.
+
+        Raises:
+            ScheduleError: If the checkpoint is damaged, or does not fit.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> schedule = design(Model(A=1, C=1, Q=1, R=1))
+            >>> old, new = FilterBank(schedule), FilterBank(schedule)
+            >>> _ = old.step("a", 3.0)
+            >>> new.restore(old.checkpoint())
+            >>> new.step("a", 6.0)
+            array([5.])
+        """
+        states, doubt = checkpoint.read(self._engine, state, carry_over)
         if "keys" not in state:
             raise ScheduleError("The checkpoint has no keys. Restore it into a Filter.")
-        try:
-            slots = {from_json(key): slot for slot, key in enumerate(state["keys"])}
-            if not len(slots) == len(state["keys"]) == len(states):
-                raise TypeError
-        except TypeError:
-            raise checkpoint.damaged("it does not have one key for each state") from None
-        with self._lock:
-            self._slots, self._states = slots, states
+        slots = slots_from_json(state["keys"], len(states.records))
+        if slots is None:
+            raise checkpoint.damaged("it does not have one key for each state")
+        if doubt:
+            warn(doubt)
+        self._hold(self._engine.kernel, states, slots)
+
+    @changes_states
+    def feed(
+        self,
+        keys: Iterable[Hashable],
+        Y: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        matrices: RowMatrices | None = None,
+        details: bool = True,
+        output_std: bool = False,
+        skip_refused: bool = False,
+    ) -> Outcome:
+        """For `kalman_offline`: as `trace`, but return the call's warnings, and issue none.
+
+        With `skip_refused`, a row whose numbers are refused is listed, and changes no state.
+        """
+        engine = self._engine
+        job = self._job(Y, u, traced=details or output_std)
+        if output_std:
+            job = _with_output_std(job)
+        distinct, which = number_keys(keys, len(job.Y))
+        slots = self._find(distinct)
+        states = self._copy_of(slots)
+        job = job._replace(which=which)
+        events = engine.advance(states, job, EVERY_WARNING, matrices=matrices, skips=skip_refused)
+        outcome = _outcome(engine, job, events, distinct, skip_refused)
+        self._store(distinct, slots, states, only_started=bool(outcome.refused))
+        return outcome
+
+    def _step(self, key: Hashable, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
+        Y = checked.measurement(self.schedule, y, ())
+        job = self._engine.job(Y, checked.inputs(self.schedule, u, ()))
+        self._take([key], job, None)
+        return self._engine.estimates(job, ())
 
     def _job(self, Y: ArrayLike, u: ArrayLike | None, *, traced: bool) -> Job:
-        Y = arrays.measurements(self.schedule, Y, (None,))
-        return self._engine.job(Y, arrays.inputs(self.schedule, u, Y.shape[:1]), traced=traced)
+        Y = checked.measurements(self.schedule, Y, (None,))
+        return self._engine.job(Y, checked.inputs(self.schedule, u, Y.shape[:1]), traced=traced)
 
-    def _advance(self, keys: Iterable[Hashable], job: Job, engine: Engine) -> None:
+    @changes_states
+    def _take(self, keys: Iterable[Hashable], job: Job, matrices: RowMatrices | None) -> None:
         """Work on a copy of just the states that have rows, and keep it if all goes well."""
         distinct, which = number_keys(keys, len(job.Y))
-        with self._lock:
-            slots = np.array([self._slots.get(key, -1) for key in distinct], np.int64)
-            is_new = slots < 0
-            states = engine.fresh_states(len(slots))
-            opaque(states)[~is_new] = opaque(self._states)[slots[~is_new]]
-            engine.advance(
-                states, job._replace(which=which), lambda t: f"Row {t} (key {distinct[which[t]]!r})"
-            )
-            count = len(self) + np.count_nonzero(is_new)
-            if count > len(self._states):
-                spare = np.zeros(max(count - len(self._states), count // 2), states.dtype)
-                self._states = np.concatenate([self._states, spare])
-            slots[is_new] = np.arange(len(self), count)
-            opaque(self._states)[slots] = opaque(states)
-            self._slots.update((distinct[i], int(slots[i])) for i in np.flatnonzero(is_new))
+        slots = self._find(distinct)
+        states = self._copy_of(slots)
+        job = job._replace(which=which)
+        events = self._engine.advance(states, job, self._stop_at, matrices=matrices)
+        if events:
+            self._report(job, events, lambda row: _place(job, distinct, row))
+        self._store(distinct, slots, states)
+
+
+def _place(job: Job, distinct: list[Hashable], row: int) -> messages.Place:
+    assert job.which is not None
+    return messages.Place(row, f"Row {row} (key {distinct[job.which[row]]!r})")
+
+
+def _with_output_std(job: Job) -> Job:
+    assert job.details is not None
+    details = job.details._replace(
+        P_index=np.full(len(job.Y), P_UNKNOWN),
+        output_std_pred=np.empty(job.Y.shape),
+        output_std_filt=np.empty(job.Y.shape),
+    )
+    return job._replace(details=details)
+
+
+def _outcome(
+    engine: Engine, job: Job, events: list[Event], distinct: list[Hashable], skips: bool
+) -> Outcome:
+    gap = None
+    notes = []
+    refused: list[KalmanError] = []
+    for event in events:
+        place = _place(job, distinct, event.row)
+        if engine.is_warning(event.stop):
+            warning = messages.warning(engine, event.stop, place)
+            if isinstance(warning, GapWarning):
+                gap = warning
+            else:
+                notes.append(warning)
+        elif skips and event.stop in BAD_ROWS:
+            refused.append(messages.error(engine, job, event, place))
+            _blank_out(job, event.row)
+        else:
+            raise messages.error(engine, job, event, place)
+
+    rows = (len(job.Y),)
+    trace = engine.trace(job, rows) if job.details else None
+    deviations: tuple[Array | None, Array | None] = (None, None)
+    if job.details and job.details.P_index is not None:
+        deviations = output_deviations(engine.schedule, job.details)
+    return Outcome(engine.estimates(job, rows), trace, *deviations, gap, notes, refused)
+
+
+def _blank_out(job: Job, row: int) -> None:
+    job.X[row] = np.nan
+    if job.details:
+        for values in job.details[:5]:
+            values[row] = np.nan
+        job.details.status[row] = Status.REJECTED
+        if job.details.P_index is not None:
+            job.details.P_index[row] = P_UNKNOWN

@@ -1,201 +1,203 @@
 """What Filter and FilterBank share: a schedule and its options, applied to an array of states."""
 
+from __future__ import annotations
+
 import os
-import sys
-import warnings
-import weakref
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_online._core import arrays
-from kalman_online._core.errors import DataError, GapWarning, KalmanError, ScheduleError
-from kalman_online._core.provider import GainProvider, RowMatrices, with_own_first
+from kalman_online._core.errors import DataError, KalmanError, ScheduleError
+from kalman_online._core.provider import GainProvider, RowMatrices
 from kalman_online._core.real import real_vector
 from kalman_online._core.record import Array, is_count
-from kalman_online._core.statespace import last_step, prior_mean, time_stack
-from kalman_online._kernel import make_kernel
-from kalman_online._kernel.plan import Job, Plan, Stop, columns, make_plan, state_dtype
+from kalman_online._core.results import Trace
+from kalman_online._core.statespace import prior_mean, time_length
+from kalman_online._filters.audit import audited_plan
+from kalman_online._filters.row_matrices import with_row_matrices
+from kalman_online._kernel import Kernel, make_kernel
+from kalman_online._kernel.job import Details, Job, States, Stop, record_dtype
 from kalman_online._schedule.load import load
 from kalman_online._schedule.schedule import Schedule
 
 Gaps: TypeAlias = Literal["stored", "raise"] | Callable[[Schedule], GainProvider]
-_Outcome: TypeAlias = tuple[int, int, int | None]  # why it stopped, at which row, and its first gap
+Source: TypeAlias = Schedule | str | os.PathLike[str]
+
+EVERY_WARNING = (1 << Stop.GAP) | (1 << Stop.CONTRADICTION)
+BAD_ROWS = (Stop.BAD_SAMPLE, Stop.BAD_INPUT, Stop.TOO_LARGE, Stop.IMPRECISE)
 
 _NUMBERS_A_THREAD = 400_000  # about a millisecond, which is worth starting one for
 
-_plans: "weakref.WeakKeyDictionary[Schedule, Plan]" = weakref.WeakKeyDictionary()
 
+class Event(NamedTuple):
+    """A row at which the kernel stopped for an error or a warning."""
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """What a filter did, one row a step."""
-
-    x: Array  # x(n|n)
-    x_pred: Array  # x(n|n-1)
-    innovation: Array  # NaN for a missing output
-    std: Array  # of each state; NaN while stored gains recover from a gap, inf while diffuse
-    nis: Array  # the normalised innovation, squared; NaN for a row without samples
-    loglik: Array
-    status: Array  # Status flags
+    stop: int
+    row: int
 
 
 class Engine:
-    """Holds no state of a stream, but for whether it has warned of a gap."""
+    """Holds nothing that changes, so filters may share one."""
 
     def __init__(
         self, source: Any, x0: ArrayLike | None, gaps: Gaps, gate: float | None, max_rejections: int
     ) -> None:
-        self.schedule = schedule = _as_schedule(source)
+        schedule = _as_schedule(source)
         _check_options(gaps, gate, max_rejections)
-        self.gaps, self.max_rejections = gaps, int(max_rejections)
+        self.schedule = schedule
+        self.gaps = gaps
         self.gate = np.inf if gate is None else float(gate)
-        self.x0 = prior_mean(schedule) if x0 is None else _prior_mean(schedule, x0)
-        self.stops_at_gap = not callable(gaps)
-        if schedule not in _plans:
-            _plans[schedule] = make_plan(schedule)
-        self.plan = _plans[schedule]
-        if gaps != "stored":
+        self.max_rejections = int(max_rejections)
+        self.x0 = prior_mean(schedule) if x0 is None else _given_mean(schedule, x0)
+        self.plan, self.is_unsafe = audited_plan(schedule)
+        if gaps != "stored":  # only that uses the recovery table
             self.plan = self.plan._replace(after_seen=None, after_lost=None)
-        self._build(self.plan, gaps(schedule) if callable(gaps) else None)
-
-    def with_matrices(self, matrices: RowMatrices) -> "Engine":
-        """The same engine for the same states, where time index i + 1 is entry i of `matrices`."""
-        if self.provider is None:
-            raise KalmanError("Stored gains do not fit other matrices. Give gaps=replan.")
-        stacks = {
-            name: with_own_first(time_stack(self.schedule, name), getattr(matrices, name))
-            for name in "bBAdDC"
-        }
-        plan = self.plan._replace(
-            dynamics=columns(*(stacks[name] for name in "bBA")),
-            measurement=columns(*(stacks[name] for name in "dDC")),
-        )
-        other = Engine.__new__(Engine)
-        vars(other).update(vars(self))
-        other._build(plan, self.provider.with_matrices(matrices))
-        return other
-
-    def _build(self, plan: Plan, provider: GainProvider | None) -> None:
-        self.plan, self.provider = plan, provider
-        self.kernel = make_kernel(plan, provider, self.gate, self.max_rejections)
-        self.state_dtype = state_dtype(plan, provider)
+        self.provider = gaps(schedule) if callable(gaps) else None
+        self.kernel = make_kernel(self.plan, self.provider, self.gate, self.max_rejections)
+        self.memory_size = self.provider.memory_size if self.provider else 0
+        self.record_dtype = record_dtype(self.plan.n, self.plan.p)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = (self.schedule, self.x0, self.gaps, self.gate, self.max_rejections)
-        return Engine, options, {"stops_at_gap": self.stops_at_gap}
+        return Engine, (self.schedule, self.x0, self.gaps, self.gate, self.max_rejections)
 
-    def fresh_states(self, count: int = 1) -> Array:
+    def blank_states(self, count: int) -> States:
+        return States(np.zeros(count, self.record_dtype), np.zeros((count, self.memory_size)))
+
+    def fresh_states(self, count: int) -> States:
+        """So many filters at the prior, before step 1."""
         if self.x0.shape[:-1] not in ((), (count,)):
             raise DataError(
                 f"x0 has shape {self.x0.shape}. Give one prior mean, or one for each of `series`."
             )
-        states = np.zeros(count, self.state_dtype)
-        states["x"], states["u"] = real_vector(self.x0), real_vector(self.schedule.u0)
+        states = self.blank_states(count)
+        states.records["x"] = real_vector(self.x0)
+        states.records["u"] = real_vector(self.schedule.u0)
         return states
 
-    def job(
-        self,
-        Y: Array,
-        U: Array,
-        x: Array | None = None,
-        which: Array | None = None,
-        *,
-        traced: bool,
-    ) -> Job:
+    def job(self, Y: Array, U: Array, out: Array | None = None, *, traced: bool = False) -> Job:
         """The job for checked Y and U, whose leading axes become one."""
-        rows, plan = Y.size // Y.shape[-1], self.plan
-        x = np.empty((rows, plan.n)) if x is None else real_vector(x).reshape(rows, plan.n)
-        Y, U = real_vector(Y).reshape(rows, plan.m), real_vector(U).reshape(rows, plan.p)
-        if not traced:
-            return Job(Y, U, which, None, x)
-        details = map(np.empty, [x.shape, Y.shape, x.shape, rows, rows])
-        return Job(Y, U, which, None, x, *details)._replace(status=np.empty(rows, np.uint8))
+        n, m, p = self.plan[:3]
+        rows = Y.size // Y.shape[-1]
+        X = np.empty((rows, n)) if out is None else real_vector(out).reshape(rows, n)
+        details = None
+        if traced:
+            details = Details(
+                x_pred=np.empty((rows, n)),
+                innovation=np.empty((rows, m)),
+                std=np.empty((rows, n)),
+                nis=np.empty(rows),
+                loglik=np.empty(rows),
+                status=np.empty(rows, np.uint8),
+            )
+        return Job(real_vector(Y).reshape(rows, m), real_vector(U).reshape(rows, p), X, details)
 
     def estimates(self, job: Job, rows: tuple[int, ...]) -> Array:
-        return job.x.view(self.schedule.A.dtype).reshape(*rows, len(self.schedule.states))
+        return job.X.view(self.schedule.A.dtype).reshape(*rows, len(self.schedule.states))
 
     def trace(self, job: Job, rows: tuple[int, ...]) -> Trace:
-        fields = {name: getattr(job, name) for name in Trace.__dataclass_fields__}
-        for name in ("x", "x_pred", "innovation"):
-            fields[name] = fields[name].view(self.schedule.A.dtype)
-        fields["std"] = fields["std"][:, :: 1 + self.plan.is_complex]
-        return Trace(**{name: M.reshape(rows + M.shape[1:]) for name, M in fields.items()})
+        assert job.details is not None
+        fields = [job.X, *job.details[:6]]
+        if self.plan.is_complex:
+            fields[:3] = [M.view(complex) for M in fields[:3]]
+            fields[3] = job.details.std[:, ::2]
+        if len(rows) > 1:
+            fields = [M.reshape(rows + M.shape[1:]) for M in fields]
+        return Trace(*fields)
+
+    def is_warning(self, stop: int) -> bool:
+        return stop == Stop.CONTRADICTION or (stop == Stop.GAP and self.gaps == "stored")
 
     def advance(
-        self, states: Array, job: Job, place: Callable[[int], str], threads: int = 1
-    ) -> None:
-        """Take all the job's rows, or raise. `place` names a row for a message. 0 threads means
-        as many as pay."""
-        if not len(job.Y):
-            return
-        if not threads and job.x.size >= 2 * _NUMBERS_A_THREAD:
-            threads = min(_processors(), job.x.size // _NUMBERS_A_THREAD)
-        threads = min(threads, len(states))
-        outcomes = self._share(states, job, threads) if threads > 1 else [self._take(states, job)]
-        for stop, row, _ in outcomes:
-            if stop != Stop.DONE:
-                raise self._error(stop, job, row, place(row))
-        if gaps := [gap for _, _, gap in outcomes if gap is not None]:
-            self._warn(place(gaps[0]))
+        self,
+        states: States,
+        job: Job,
+        stop_at: int,
+        *,
+        first: int = 0,
+        matrices: RowMatrices | None = None,
+        skips: bool = False,
+        cancelled: threading.Event | None = None,
+    ) -> list[Event]:
+        """Take the job's rows until one is refused, and list what is to be said of them.
 
-    def _take(self, states: Array, job: Job, first: int = 0) -> _Outcome:
-        """Run the kernel on a job whose rows are numbered from `first`."""
-        stop, row = self.kernel.advance(states, job, 0, self.stops_at_gap)
-        gap = None
-        if stop == Stop.GAP and self.gaps == "stored":
-            gap = first + row
-            stop, row = self.kernel.advance(states, job, row, False)
-        return stop, first + row, gap
+        Each kind of warning in `stop_at` is listed once. With `skips`, a bad row is passed over.
+        """
+        events: list[Event] = []
+        kernel, bound_job = self._bind(states, job, matrices, first)
+        row = first
+        while row < len(job.Y) and not (cancelled and cancelled.is_set()):
+            stop, row = kernel.advance(states, bound_job, row, stop_at)
+            if stop <= Stop.PAUSED:
+                continue
+            events.append(Event(stop, row))
+            if self.is_warning(stop):
+                stop_at &= ~(1 << stop)
+                continue
+            if not skips or stop not in BAD_ROWS:
+                break
+            row += 1
+            if time_length(self.schedule):  # that key's later rows now come a step earlier
+                kernel, bound_job = self._bind(states, job, matrices, row)
+        return events
 
-    def _share(self, states: Array, job: Job, threads: int) -> list[_Outcome]:
+    def share(self, states: States, job: Job, stop_at: int, threads: int) -> list[Event]:
+        """`advance`, with the series shared between threads; 0 means as many as pay."""
+        series = len(states.records)
+        if not threads and job.X.size >= 2 * _NUMBERS_A_THREAD:
+            threads = min(_processors(), job.X.size // _NUMBERS_A_THREAD)
+        threads = min(threads, series)
+        if threads <= 1:
+            return self.advance(states, job, stop_at)
+
         from concurrent.futures import ThreadPoolExecutor
 
-        def take(low: int, high: int) -> _Outcome:
-            first, last = (len(job.Y) * edge // len(states) for edge in (low, high))
-            part = Job._make(M if M is None else M[first:last] for M in job)
-            return self._take(states[low:high], part, first)
+        span = len(job.Y) // series
+        cancelled = threading.Event()
 
-        edges = [len(states) * i // threads for i in range(threads + 1)]
+        def take(low: int, high: int) -> list[Event]:
+            own = States(states.records[low:high], states.memory[low:high])
+            part = _part(job, slice(low * span, high * span))
+            events = self.advance(own, part, stop_at, cancelled=cancelled)
+            return [Event(stop, low * span + row) for stop, row in events]
+
+        edges = [series * i // threads for i in range(threads + 1)]
         with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(take, edges, edges[1:]))
+            try:
+                return [event for events in pool.map(take, edges, edges[1:]) for event in events]
+            finally:
+                cancelled.set()  # after Ctrl-C, the pool would wait for the others to finish
 
-    def _warn(self, place: str) -> None:
-        beyond = " in a way that the recovery table does not cover" if self.schedule.table else ""
-        message = (
-            f"{place} is missing, partial or rejected{beyond}. The stored gains are not optimal, "
-            "and std is NaN, until the filter settles again. For optimal gains, filter with "
-            "gaps=kalman_offline.replan (--gaps exact), or design a recovery table with "
-            "dropouts=N (--dropouts N)."
+    def _bind(
+        self, states: States, job: Job, matrices: RowMatrices | None, first: int
+    ) -> tuple[Kernel, Job]:
+        """The kernel for a job whose rows may have matrices of their own."""
+        if matrices is None:
+            return self.kernel, job
+        if self.provider is None:
+            raise KalmanError("Stored gains do not fit other matrices. Give gaps=replan.")
+        plan, job, stacks = with_row_matrices(
+            self.schedule, self.plan, states, job, matrices, first
         )
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals.get("__name__", "").startswith("kalman_online"):
-            level, frame = level + 1, frame.f_back
-        warnings.warn(message, GapWarning, stacklevel=level)
-        self.stops_at_gap = False
+        provider = self.provider.with_matrices(stacks)
+        return make_kernel(plan, provider, self.gate, self.max_rejections), job
 
-    def _error(self, stop: int, job: Job, row: int, place: str) -> Exception:
-        schedule = self.schedule
-        if stop == Stop.ENDED:
-            error = schedule._ran_out(place, last_step(schedule) if self.provider else None)
-            return arrays.row_error(ScheduleError, row, str(error))
-        if stop == Stop.GAP:
-            gated = ", or is rejected by the gate" if self.gate < np.inf else ""
-            message = (
-                f'{place} lacks a sample{gated}, and gaps is "raise". Mend the data, or filter '
-                "with gaps=kalman_offline.replan (--gaps exact)."
-            )
-            return arrays.row_error(DataError, row, message)
-        name, values = ("Y", job.Y) if stop == Stop.BAD_SAMPLE else ("u", job.U)
-        return arrays.not_finite(schedule, name, values[row].view(schedule.A.dtype), row, place)
+
+def _part(job: Job, rows: slice) -> Job:
+    details = job.details
+    if details:
+        details = Details._make(M if M is None else M[rows] for M in details)
+    return Job(job.Y[rows], job.U[rows], job.X[rows], details, action=job.action)
 
 
 def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _as_schedule(source: Any) -> Schedule:
@@ -220,7 +222,7 @@ def _check_options(gaps: object, gate: object, max_rejections: object) -> None:
         raise KalmanError(f"max_rejections is {max_rejections!r}. Give a whole number, 0 or more.")
 
 
-def _prior_mean(schedule: Schedule, x0: ArrayLike) -> Array:
+def _given_mean(schedule: Schedule, x0: ArrayLike) -> Array:
     rows = (None,) if np.ndim(x0) == 2 else ()
     mean = arrays.shaped("x0", x0, schedule.A.dtype, rows, schedule.states, "states").copy()
     if not np.isfinite(mean).all():

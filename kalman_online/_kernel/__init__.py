@@ -1,26 +1,45 @@
 """The state update, compiled (in c/) and in NumPy (reference.py), and the choice between them."""
 
+from __future__ import annotations
+
+import inspect
 import os
 import warnings
 from typing import TypeAlias
 
 from kalman_online._core.provider import GainProvider
-from kalman_online._kernel import reference
+from kalman_online._kernel import loop, steppers
 from kalman_online._kernel.plan import Plan
+from kalman_online._kernel.row import Setup
+
+__all__ = ["VARIANTS", "Holder", "Kernel", "KeyedStepper", "Stepper", "backend", "make_kernel"]
+
+Kernel: TypeAlias = "loop.Kernel | _native.Kernel"
+
+
+def _describe_compiled_methods() -> None:
+    for compiled, written, parameters in (
+        (Stepper.step, steppers.Stepper.step, "y, u=None"),
+        (Stepper.predict, steppers.Stepper.predict, "u=None"),
+        (Stepper.update, steppers.Stepper.update, "y, u=None"),
+        (KeyedStepper.step, steppers.KeyedStepper.step, "key, y, u=None"),
+    ):
+        signature = f"{written.__name__}($self, /, {parameters})"
+        _native.describe(compiled, f"{signature}\n--\n\n{inspect.getdoc(written)}")
+
 
 try:
     from kalman_online._kernel import _native
-    from kalman_online._kernel._native import Stepper
-
-    VARIANTS = ["avx2", "baseline", "numpy"][not _native.RUNS_AVX2 :]
+    from kalman_online._kernel._native import Holder, KeyedStepper, Stepper
 except ImportError:  # the build found no compiler
-    from kalman_online._kernel.reference import Stepper
+    from kalman_online._kernel.steppers import Holder, KeyedStepper, Stepper
 
     VARIANTS = ["numpy"]
-
-__all__ = ["VARIANTS", "Kernel", "Stepper", "backend", "make_kernel"]
-
-Kernel: TypeAlias = "reference.Kernel | _native.Kernel"
+else:
+    VARIANTS = ["baseline", "numpy"]
+    if _native.RUNS_AVX2:
+        VARIANTS.insert(0, "avx2")
+    _describe_compiled_methods()
 
 variant = os.environ.get("KALMAN_BACKEND") or VARIANTS[0]
 if variant not in VARIANTS:
@@ -29,14 +48,23 @@ if variant not in VARIANTS:
 
 
 def backend() -> str:
-    """Return the kernel in use: "avx2" or "baseline" if it is compiled, or else "numpy"."""
+    """Name the kernel in use. The environment variable KALMAN_BACKEND chooses another.
+
+    Returns:
+        "avx2" or "baseline" if the kernel is compiled, or else "numpy".
+
+    Example:
+        >>> backend() in ("avx2", "baseline", "numpy")
+        True
+    """
     return variant
 
 
 def make_kernel(
     plan: Plan, provider: GainProvider | None, gate: float, max_rejections: int
 ) -> Kernel:
+    """The compiled kernel, unless NumPy was chosen or the provider is not compiled."""
     capsule = provider and provider.capsule()
     if variant == "numpy" or (provider and capsule is None):
-        return reference.Kernel(plan, provider, gate, max_rejections)
+        return loop.Kernel(Setup(plan, provider, gate, max_rejections))
     return _native.Kernel(variant, plan, capsule, gate, max_rejections)

@@ -1,20 +1,22 @@
-"""What the kernels work on: a schedule laid out for speed, filter states, and jobs.
+"""A schedule laid out for the kernels. c/kernel.h mirrors `Plan`, in the same order.
 
 Everything here is real. A complex model runs at twice the size, with real and imaginary parts
-interleaved as they are in memory. c/kernel.h mirrors these records, in the same order.
+interleaved as they are in memory.
 """
 
-import enum
+from __future__ import annotations
+
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from kalman_online._core.provider import GainProvider
 from kalman_online._core.real import padded_columns, real_matrix, real_vector
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack
-from kalman_online._schedule.schedule import Schedule
+from kalman_online._schedule.schedule import Schedule, of_nodes
+
+VAST_GROWTH = 1e6  # of a deviation, beyond which a correction cancels many digits
 
 
 class Plan(NamedTuple):
@@ -26,17 +28,20 @@ class Plan(NamedTuple):
     horizon: int  # the model's last step, or -1
     period: int  # 1 for a constant model, 0 for one that ends
     settling: int
-    folds_from: int  # the first row that may take its folded form
     input_lag: int
     starts_predicted: bool  # the prior mean is x1, so the first step does not predict
     is_complex: bool
-    # For each slice of the model. Matrices side by side are stored as padded columns.
+    has_feedthrough: bool  # D is not zero
+    # For each time index of the model. Matrices side by side are stored as padded columns.
     dynamics: Array  # [b B A]
     measurement: Array  # [d D C]
+    R_diagonal: Array
     observed: Array
     # For each row of the schedule: [c K H J F], with x(n) = c + K y + H u(n-1) + J u(n) + F x(n-1).
     # One more, at the end, serves the first step, which may not predict.
-    folded: Array
+    closed_loop: Array
+    fast_until: Array  # for each row, the first from there on that must take the general step
+    rounding_floor: Array  # for each state, rounding that does no harm however small std is
     # For each node: the schedule's rows, then those of its recovery table.
     K: Array
     S: Array
@@ -48,127 +53,105 @@ class Plan(NamedTuple):
     after_lost: Array | None
 
 
-class Job(NamedTuple):
-    """The rows of one call, and where their results go."""
-
-    Y: Array
-    U: Array
-    which: Array | None  # each row's state; without it the states take equal runs of rows in turn
-    slices: Array | None  # each row's slice of the dynamics, where the data and not the clock says
-    x: Array
-    x_pred: Array | None = None
-    innovation: Array | None = None
-    std: Array | None = None
-    nis: Array | None = None
-    loglik: Array | None = None
-    status: Array | None = None
-
-
-class Stop(enum.IntEnum):
-    """Why a kernel returned. The row at which it stopped has changed nothing."""
-
-    DONE = 0
-    GAP = 1
-    ENDED = 2
-    BAD_SAMPLE = 3
-    BAD_INPUT = 4
-
-
-class Status(enum.IntFlag):
-    """The flags in `Trace.status`. A row without any went as planned."""
-
-    MISSING = 1
-    PARTIAL = 2
-    REJECTED = 4
-    OFF_PLAN = 8
-
-
-def state_dtype(plan: Plan, provider: GainProvider | None) -> np.dtype[np.void]:
-    return np.dtype(
-        [
-            ("steps", np.int64),
-            ("node", np.int64),  # whose gain the next step takes
-            ("phase", np.int64),  # the next step's slice of the model
-            ("adrift", np.int64),  # steps until stored gains settle; 1 while gains are supplied
-            ("rejections", np.int64),  # in a row
-            ("x", np.float64, (plan.n,)),
-            ("u", np.float64, (plan.p,)),
-            ("memory", np.float64, (provider.memory_size if provider else 0,)),
-        ]
-    )
-
-
-def opaque(states: Array) -> Array:
-    """The same states without their fields, which NumPy would copy one by one."""
-    return states.view((np.void, states.itemsize))
-
-
 def make_plan(schedule: Schedule) -> Plan:
-    def nodes(name: str) -> Array:
-        own: Array = getattr(schedule, name)
-        return np.concatenate([own, getattr(table, name)]) if table else own
-
-    def deviations(P: Array) -> Array:
-        return np.repeat(np.sqrt(abs(np.diagonal(P, axis1=1, axis2=2))), parts, axis=1)
-
-    table = schedule.table
-    parts = 1 + np.iscomplexobj(schedule.A)
+    is_complex = np.iscomplexobj(schedule.A)
+    parts = 1 + is_complex
     stack = functools.partial(time_stack, schedule)
+    nodes = functools.partial(of_nodes, schedule)
+    horizon = last_step(schedule)
+    table = schedule.table
     return Plan(
         n=parts * len(schedule.states),
         m=parts * len(schedule.outputs),
         p=parts * len(schedule.inputs),
         rows=len(schedule.K),
         cycle=schedule.cycle,
-        horizon=last_step(schedule) or -1,
-        period=0 if last_step(schedule) else time_length(schedule) or 1,
+        horizon=horizon or -1,
+        period=0 if horizon else time_length(schedule) or 1,
         settling=schedule.settling,
-        folds_from=_folds_from(schedule),
         input_lag=schedule.input_lag,
         starts_predicted=schedule.x1 is not None,
-        is_complex=parts == 2,
+        is_complex=is_complex,
+        has_feedthrough=bool(schedule.D.any()),
         dynamics=columns(stack("b"), stack("B"), stack("A")),
         measurement=columns(stack("d"), stack("D"), stack("C")),
+        R_diagonal=variances(stack("R")).repeat(parts, axis=1),
         observed=stack("observed").repeat(parts, axis=1),
-        folded=_fold(schedule),
+        closed_loop=_closed_loop(schedule),
+        fast_until=_fast_until(schedule),
+        rounding_floor=_rounding_floor(schedule).repeat(parts),
         K=real_matrix(nodes("K")),
         S=real_matrix(nodes("S")),
         whitener=real_matrix(nodes("whitener")),
         log_norm=nodes("log_norm"),
-        std_pred=deviations(nodes("P_pred")),
-        std_filt=deviations(nodes("P_filt")),
+        std_pred=np.sqrt(variances(nodes("P_pred"))).repeat(parts, axis=1),
+        std_filt=np.sqrt(variances(nodes("P_filt"))).repeat(parts, axis=1),
         after_seen=table.after_seen if table else None,
         after_lost=table.after_lost if table else None,
     )
 
 
-def _folds_from(schedule: Schedule) -> int:
-    """Where K C is a small sum of large terms, as when a diffuse prior meets nearly collinear
-    samples, rounding F = A - K C A puts errors in directions that later gains never correct."""
-    rows = len(schedule.K)
-    terms = abs(schedule.K) * abs(at_rows(schedule, "C", np.arange(rows))).swapaxes(-1, -2)
-    first = int(np.flatnonzero(terms.sum(axis=(1, 2)) > 1e3).max(initial=-1)) + 1
-    return first if first <= rows - schedule.cycle else rows
-
-
-def _fold(schedule: Schedule) -> Array:
-    """Put x_pred = A x + B u + b into x = x_pred + K (y - C x_pred - D u - d), for every row."""
-    rows = np.append(np.arange(len(schedule.K)), 0)
-    K, (A, B, b, C, D, d) = schedule.K[rows], (at_rows(schedule, name, rows) for name in "ABbCDd")
-    if schedule.x1 is not None:
-        predicts = np.arange(len(rows))[:, None] < len(schedule.K)
-        A = np.where(predicts[..., None], A, np.eye(A.shape[-1]))
-        B, b = B * predicts[..., None], b * predicts
-
-    def corrected(M: Array) -> Array:
-        return np.asarray(M - K @ (C @ M))
-
-    c = corrected(b[..., None]) - K @ d[..., None] if b.any() or d.any() else 0 * K[..., :1]
-    driven, J = corrected(B), -K @ D
-    H, J = (driven, J) if schedule.input_lag else (0 * J, driven + J)
-    return columns(c[..., 0], K, H, J, corrected(A))
-
-
 def columns(offset: Array, *matrices: Array) -> Array:
     """Stacks of a vector and of matrices, side by side, as real columns padded for the kernel."""
     return padded_columns(real_vector(offset)[..., None], *map(real_matrix, matrices))
+
+
+def variances(P: Array) -> Array:
+    """The diagonal of each covariance."""
+    return np.asarray(abs(np.diagonal(P, axis1=-2, axis2=-1)))
+
+
+def _closed_loop(schedule: Schedule) -> Array:
+    """Put x_pred = A x + B u + b into x = x_pred + K (y - C x_pred - D u - d), for every row."""
+    rows = np.append(np.arange(len(schedule.K)), 0)
+    K = schedule.K[rows]
+    A, B, b, C, D, d = (at_rows(schedule, name, rows) for name in "ABbCDd")
+    if schedule.x1 is not None:
+        predicts = np.arange(len(rows))[:, None] < len(schedule.K)
+        A = np.where(predicts[..., None], A, np.eye(A.shape[-1]))
+        B = B * predicts[..., None]
+        b = b * predicts
+
+    def corrected(M: Array) -> Array:
+        return np.asarray(M - K @ (C @ M))  # (I - K C) M
+
+    c = corrected(b[..., None]) - K @ d[..., None]
+    H = corrected(B)
+    J = -K @ D
+    if not schedule.input_lag:  # B acts on u(n), as D does
+        J = H + J
+        H = np.zeros_like(H)
+    return columns(c[..., 0], K, H, J, corrected(A))
+
+
+def _fast_until(schedule: Schedule) -> Array:
+    """No row's part in this depends on a later row, so a schedule's first rows keep its bits."""
+    rows = np.arange(len(schedule.K))
+    observed = at_rows(schedule, "observed", rows)
+
+    # Where K C is a small sum of large terms, as when a diffuse prior meets nearly collinear
+    # samples, rounding F = A - K C A puts errors in directions that later gains never correct.
+    terms = abs(schedule.K) * abs(at_rows(schedule, "C", rows)).swapaxes(-1, -2)
+    cancels = terms.sum(axis=(1, 2)) > 1e3
+
+    # The guards of the general step must see these two kinds of row.
+    is_exact = variances(at_rows(schedule, "R", rows)) == 0
+    is_ignored = (variances(schedule.whitener) == 0) & ~schedule.K.any(axis=1)
+    may_contradict = (observed & is_exact & is_ignored).any(axis=1)
+
+    is_back = np.atleast_2d(observed & ~at_rows(schedule, "observed", rows - 1)).any(axis=1)
+    filtered = variances(schedule.P_filt)
+    has_grown = (filtered > 0) & (variances(schedule.P_pred) / VAST_GROWTH**2 > filtered)
+    ends_unstable_gap = is_back & has_grown.any(axis=1)
+
+    own_row = np.where(cancels | may_contradict | ends_unstable_gap, rows, len(rows))
+    return np.minimum.accumulate(own_row[::-1])[::-1].astype(np.int64)
+
+
+def _rounding_floor(schedule: Schedule) -> Array:
+    """A thousandth of what one step adds to each state's deviation; inf if that is not known."""
+    G = time_stack(schedule, "G")[-1]
+    Q = time_stack(schedule, "Q")[-1]
+    noise = abs(((G @ Q) * G.conj()).sum(axis=1))
+    candidates = np.array([noise, variances(schedule.P_pred[-1])])
+    return np.asarray(1e-3 * np.sqrt(candidates.min(axis=0, where=candidates > 0, initial=np.inf)))

@@ -1,7 +1,12 @@
 """A model's gains and covariances, step by step."""
 
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +20,8 @@ from kalman_online._core.statespace import (
     last_step,
     time_length,
 )
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +60,7 @@ class RecoveryTable(Gains):
     after_lost: Array
     dropouts: int
 
-    def _check(self, schedule: "Schedule") -> None:
+    def _check(self, schedule: Schedule) -> None:
         nodes = len(schedule.K) + self._check_rows(schedule)
         require(schedule.cycle == 1, "it has a recovery table but no steady state")
         require(is_count(self.dropouts), "the table's dropouts is not a count")
@@ -108,9 +115,9 @@ class Schedule(Gains, StateSpace):
         """Return the gains and covariances of step n, counted from 1."""
         if not is_count(n, 1):
             raise ScheduleError(f"There is no step {n!r}. Steps are whole numbers, from 1.")
-        row = self._row(n - 1)
+        row = int(row_after(n - 1, len(self.K), self.cycle))
         if row == len(self.K):
-            raise self._ran_out(f"Step {n}")
+            raise ScheduleError(f"Step {n} {past_the_end(self, len(self.K))}")
         K = self.K[row]
         L = np.full_like(K, np.nan) if n == last_step(self) else at_rows(self, "A", n) @ K
         return Step(K, L, self.P_pred[row], self.P_filt[row], self.S[row])
@@ -120,23 +127,45 @@ class Schedule(Gains, StateSpace):
         """The SHA-256 of everything in the schedule, as its file and its checkpoints hold it."""
         return digest(flatten(self))
 
-    def _row(self, steps: int) -> int:
-        """The row that follows so many steps; one past the last if the schedule has run out."""
-        rows = len(self.K)
-        if steps < rows:
-            return steps
-        return rows - self.cycle + (steps - rows) % self.cycle if self.cycle else rows
-
-    def _ran_out(self, what: str, end: int | None = None) -> ScheduleError:
-        end = end or len(self.K)
-        if end == last_step(self):
-            remedy = "Its model ends there too: give the model more steps, or periodic=True."
-        else:
-            remedy = (
-                "Design it with more steps, or without steps so that it ends in a steady state, "
-                "or filter with gaps=kalman_offline.replan (--gaps exact)."
-            )
-        return ScheduleError(f"{what} is past the schedule's end, at step {end}. {remedy}")
-
     def __repr__(self) -> str:
         return f"Schedule({describe_names(self)}, rows={len(self.K)}, cycle={self.cycle})"
+
+
+def row_after(steps: int | Array, rows: int, cycle: int) -> Array:
+    """The row that follows so many steps; one past the last if the schedule has run out."""
+    if not cycle:
+        return np.asarray(np.minimum(steps, rows))
+    return np.where(steps < rows, steps, rows - cycle + (steps - rows) % cycle)
+
+
+def of_nodes(schedule: Schedule, name: str) -> Array:
+    """A field for every node: the schedule's rows, and then those of its recovery table."""
+    own: Array = getattr(schedule, name)
+    if schedule.table is None:
+        return own
+    return np.concatenate([own, getattr(schedule.table, name)])
+
+
+def past_the_end(schedule: Schedule, end: int | None) -> str:
+    """The rest of a message about a step that comes after step `end`."""
+    if end == last_step(schedule):
+        remedy = "Its model ends there too: give the model more steps, or periodic=True."
+    else:
+        remedy = (
+            "Design it with more steps, or without steps so that it ends in a steady state, "
+            "or filter with gaps=kalman_offline.replan (--gaps exact)."
+        )
+    return f"is past the schedule's end, at step {end}. {remedy}"
+
+
+def once_per_schedule(compute: Callable[[Schedule], T]) -> Callable[[Schedule], T]:
+    """Keep a function's result for as long as the schedule lives."""
+    results: weakref.WeakKeyDictionary[Schedule, T] = weakref.WeakKeyDictionary()
+
+    @wraps(compute)
+    def cached(schedule: Schedule) -> T:
+        if schedule not in results:
+            results[schedule] = compute(schedule)
+        return results[schedule]
+
+    return cached

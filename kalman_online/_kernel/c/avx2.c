@@ -2,7 +2,7 @@
 
 #if HAS_AVX2
 #define AVX2
-#include "update.h"
+#include "advance.h"
 
 TARGET Stop advance_avx2(const Plan *plan, Job *job, double *scratch) {
     return advance(plan, job, scratch);

@@ -1,4 +1,4 @@
-#include "update.h"
+#include "advance.h"
 
 Stop advance_baseline(const Plan *plan, Job *job, double *scratch) {
     return advance(plan, job, scratch);

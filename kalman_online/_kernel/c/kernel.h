@@ -1,62 +1,82 @@
-/* The kernel's data. ../plan.py describes each field; nothing here knows of Python. */
+/* The kernel's data. ../plan.py and ../job.py describe each field; nothing here knows of Python. */
 #pragma once
 
 #include "provider.h"
 
 typedef struct {
     Size n, m, p;
-    Size rows, cycle, folds_from;
+    Size rows, cycle;
     int64_t horizon, period, settling;
-    int input_lag, starts_predicted, is_complex;
-    Stack dynamics, measurement;
+    int input_lag, starts_predicted, is_complex, has_feedthrough;
+    Stack dynamics, measurement, R_diagonal;
     const bool *observed;
     Size observed_length;
     bool is_all_observed;
-    const double *folded;
+    const double *closed_loop;
+    const int64_t *fast_until;
+    const double *rounding_floor;
     const double *K, *S, *whitener, *log_norm, *std_pred, *std_filt;
     const int64_t *after_seen, *after_lost; /* NULL without a recovery table */
-    const GainProvider *provider;               /* NULL with stored gains */
+    const GainProvider *provider;           /* NULL with stored gains */
     double gate;
     int64_t max_rejections;
 } Plan;
 
 typedef struct {
-    int64_t steps, node, phase, adrift, rejections;
-    double x[]; /* then the last u, then the provider's memory */
+    int64_t steps, node, phase, adrift, rejections, latest, stage;
+    double x[]; /* and then the last u */
 } State;
 
 typedef struct {
     double *x_pred, *innovation, *std, *nis, *loglik;
     uint8_t *status;
+    int64_t *P_index; /* this and the next two are NULL unless outputs' deviations are wanted */
+    double *output_std_pred, *output_std_filt;
 } Details;
+
+typedef enum { STEP, PREDICT, UPDATE, UPDATE_WITHOUT_INPUT } Action;
 
 typedef struct {
     State *states;
-    Size rows, span;       /* each state takes `span` rows in turn ... */
-    const int64_t *which;  /* ... unless this names the state of each row */
-    const int64_t *slices; /* if set, each row's slice of the dynamics; only 0 is on the plan */
+    double *memory; /* the provider's, for each state */
+    Action action;
+    Size rows, span;        /* each state takes `span` rows in turn ... */
+    const int64_t *which;   /* ... unless this names the state of each row */
+    const int64_t *times;   /* NULL if each row's time index is its state's phase */
+    const bool *is_planned; /* set if `times` is */
     const double *Y, *U;
     double *X;
     Details details; /* all NULL if not wanted */
-    bool stop_at_gap;
-    Size done; /* in: the first row to take; out: the first row not taken */
+    int stop_at;     /* bit GAP and bit CONTRADICTION, if the job is to stop at them */
+    Size done;       /* in: the first row to take; out: the first row not taken */
 } Job;
 
-typedef enum { DONE, GAP, ENDED, BAD_SAMPLE, BAD_INPUT } Stop;
+typedef enum {
+    DONE, PAUSED, GAP, CONTRADICTION, ENDED, OUT_OF_TURN, BAD_SAMPLE, BAD_INPUT, TOO_LARGE, IMPRECISE
+} Stop;
 enum { MISSING = 1, PARTIAL = 2, REJECTED = 4, OFF_PLAN = 8 };
+enum { COMPLETE, PREDICTED, INPUT_OWED };
+enum { P_UNKNOWN = -1, P_PROVIDED = -2 };
+
+#define NEVER ((int64_t)1 << 61)
+#define ORDINARY 1e200 /* as in ../guard.py */
 
 static inline Size memory_size(const Plan *plan) {
     return plan->provider ? plan->provider->memory_size : 0;
 }
 
 static inline Size state_bytes(const Plan *plan) {
-    return sizeof(State) + sizeof(double) * (plan->n + plan->p + memory_size(plan));
+    return sizeof(State) + sizeof(double) * (plan->n + plan->p);
 }
 
-/* In doubles; `carve` in update.h divides it. */
+static inline State *state_of(const Plan *plan, State *first, Size index) {
+    return (State *)((char *)first + index * state_bytes(plan));
+}
+
+/* In doubles; `divide_scratch` in row.h divides it. */
 static inline Size scratch_size(const Plan *plan) {
-    Size provider = plan->provider ? plan->provider->scratch_size : 0;
-    Size own = 4 * padded(plan->n) + (5 + plan->m) * padded(plan->m);
+    const Size provider = plan->provider ? plan->provider->scratch_size : 0;
+    const Size own = 4 * padded(plan->n) + (6 + plan->m) * padded(plan->m);
     return ALIGNMENT_ROOM + own + memory_size(plan) + provider;
 }
 

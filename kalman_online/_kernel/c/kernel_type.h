@@ -11,52 +11,102 @@ typedef struct {
     PyObject *owner; /* the arguments, which keep the plan's arrays alive */
 } KernelObject;
 
+/* The fields of a named tuple, in turn. After an error, every field is None. */
+typedef struct {
+    PyObject *tuple;
+    Size next;
+} Fields;
+
+static inline PyObject *next_field(Fields *fields) {
+    expect(PyTuple_Check(fields->tuple) && fields->next < PyTuple_GET_SIZE(fields->tuple));
+    return PyErr_Occurred() ? Py_None : PyTuple_GET_ITEM(fields->tuple, fields->next++);
+}
+
+static inline int64_t next_integer(Fields *fields) {
+    PyObject *field = next_field(fields);
+    return PyErr_Occurred() ? 0 : PyLong_AsLongLong(field);
+}
+
+static void read_sizes(Fields *fields, Plan *plan) {
+    plan->n = next_integer(fields);
+    plan->m = next_integer(fields);
+    plan->p = next_integer(fields);
+    plan->rows = next_integer(fields);
+    plan->cycle = next_integer(fields);
+    plan->horizon = next_integer(fields);
+    plan->period = next_integer(fields);
+    plan->settling = next_integer(fields);
+    plan->input_lag = next_integer(fields) != 0;
+    plan->starts_predicted = next_integer(fields) != 0;
+    plan->is_complex = next_integer(fields) != 0;
+    plan->has_feedthrough = next_integer(fields) != 0;
+    expect(plan->n > 0 && plan->m > 0 && plan->p >= 0 && !(plan->m & plan->is_complex));
+    expect(0 <= plan->cycle && plan->cycle <= plan->rows && 0 < plan->rows && plan->period >= 0);
+}
+
+static void read_model(Fields *fields, Plan *plan) {
+    const Size n = plan->n, m = plan->m, p = plan->p;
+    plan->dynamics = stack_of(next_field(fields), (1 + p + n) * padded(n));
+    plan->measurement = stack_of(next_field(fields), (1 + p + n) * padded(m));
+    plan->R_diagonal = stack_of(next_field(fields), m);
+    PyObject *observed = next_field(fields);
+    plan->observed_length = size_along(observed, 0);
+    expect(plan->observed_length > 0);
+    plan->observed = data_of(observed, NPY_BOOL, plan->observed_length * m);
+    plan->is_all_observed = plan->observed && !memchr(plan->observed, 0, plan->observed_length * m);
+
+    const Size closed_loop_size = (1 + m + 2 * p + n) * padded(n);
+    plan->closed_loop = data_of(next_field(fields), NPY_DOUBLE, (plan->rows + 1) * closed_loop_size);
+    plan->fast_until = data_of(next_field(fields), NPY_INT64, plan->rows);
+    plan->rounding_floor = data_of(next_field(fields), NPY_DOUBLE, n);
+}
+
+static void read_nodes(Fields *fields, Plan *plan) {
+    const Size n = plan->n, m = plan->m;
+    PyObject *K = next_field(fields);
+    const Size nodes = size_along(K, 0);
+    expect(plan->rows <= nodes);
+    plan->K = data_of(K, NPY_DOUBLE, nodes * n * m);
+    plan->S = data_of(next_field(fields), NPY_DOUBLE, nodes * m * m);
+    plan->whitener = data_of(next_field(fields), NPY_DOUBLE, nodes * m * m);
+    plan->log_norm = data_of(next_field(fields), NPY_DOUBLE, nodes);
+    plan->std_pred = data_of(next_field(fields), NPY_DOUBLE, nodes * n);
+    plan->std_filt = data_of(next_field(fields), NPY_DOUBLE, nodes * n);
+    plan->after_seen = data_or_null(next_field(fields), NPY_INT64, nodes);
+    plan->after_lost = data_or_null(next_field(fields), NPY_INT64, nodes);
+    expect(!plan->after_seen == !plan->after_lost && (!plan->after_seen || plan->cycle));
+    for (Size i = 0; !PyErr_Occurred() && plan->after_seen && i < nodes; i++)
+        expect((size_t)plan->after_seen[i] < (size_t)nodes && plan->after_lost[i] < nodes);
+}
+
 static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Plan plan = {0};
+    Fields fields = {0};
     const char *variant;
-    long long horizon, period, settling, max_rejections;
-    PyObject *dynamics, *measurement, *observed, *folded, *K, *S, *whitener, *log_norm, *std_pred,
-        *std_filt, *after_seen, *after_lost, *provider;
-    if (!PyArg_ParseTuple(args, "s(nnnnnLLLnippOOOOOOOOOOOO)OdL", &variant, &plan.n, &plan.m,
-                          &plan.p, &plan.rows, &plan.cycle, &horizon, &period, &settling,
-                          &plan.folds_from, &plan.input_lag, &plan.starts_predicted,
-                          &plan.is_complex, &dynamics, &measurement, &observed, &folded, &K, &S,
-                          &whitener, &log_norm, &std_pred, &std_filt, &after_seen, &after_lost,
-                          &provider, &plan.gate, &max_rejections))
+    PyObject *provider;
+    long long max_rejections;
+    if (!PyArg_ParseTuple(args, "sOOdL", &variant, &fields.tuple, &provider, &plan.gate,
+                          &max_rejections))
         return NULL;
-    const Size n = plan.n, m = plan.m, p = plan.p, nodes = size_along(K, 0);
-    plan.horizon = horizon, plan.period = period, plan.settling = settling;
     plan.max_rejections = max_rejections;
-    expect(n > 0 && m > 0 && p >= 0 && !(m & plan.is_complex) && period >= 0);
-    expect(0 <= plan.cycle && plan.cycle <= plan.rows && 0 < plan.rows && plan.rows <= nodes);
-    plan.dynamics = stack_of(dynamics, (1 + p + n) * padded(n));
-    plan.measurement = stack_of(measurement, (1 + p + n) * padded(m));
-    plan.observed_length = size_along(observed, 0);
-    expect(plan.observed_length > 0);
-    plan.observed = data_of(observed, NPY_BOOL, plan.observed_length * m);
-    plan.is_all_observed = plan.observed && !memchr(plan.observed, 0, plan.observed_length * m);
-    plan.folded = data_of(folded, NPY_DOUBLE, (plan.rows + 1) * (1 + m + 2 * p + n) * padded(n));
-    plan.K = data_of(K, NPY_DOUBLE, nodes * n * m);
-    plan.S = data_of(S, NPY_DOUBLE, nodes * m * m);
-    plan.whitener = data_of(whitener, NPY_DOUBLE, nodes * m * m);
-    plan.log_norm = data_of(log_norm, NPY_DOUBLE, nodes);
-    plan.std_pred = data_of(std_pred, NPY_DOUBLE, nodes * n);
-    plan.std_filt = data_of(std_filt, NPY_DOUBLE, nodes * n);
-    plan.after_seen = data_or_null(after_seen, NPY_INT64, nodes);
-    plan.after_lost = data_or_null(after_lost, NPY_INT64, nodes);
-    expect(!plan.after_seen == !plan.after_lost && (!plan.after_seen || plan.cycle));
-    for (Size i = 0; !PyErr_Occurred() && plan.after_seen && i < nodes; i++)
-        expect(0 <= plan.after_seen[i] && plan.after_seen[i] < nodes && plan.after_lost[i] < nodes);
+    read_sizes(&fields, &plan);
+    read_model(&fields, &plan);
+    read_nodes(&fields, &plan);
     if (provider != Py_None && !PyErr_Occurred()) {
         plan.provider = PyCapsule_GetPointer(provider, PROVIDER_CAPSULE);
-        expect(plan.provider && plan.provider->n == n && plan.provider->m == m);
+        expect(plan.provider && plan.provider->n == plan.n && plan.provider->m == plan.m);
     }
     Kernel *advance = advance_baseline;
 #if HAS_AVX2
     if (wants_avx2(variant)) advance = advance_avx2;
 #endif
-    KernelObject *self = PyErr_Occurred() ? NULL : (KernelObject *)type->tp_alloc(type, 0);
-    if (self) self->plan = plan, self->advance = advance, self->owner = Py_NewRef(args);
+    if (PyErr_Occurred()) return NULL;
+
+    KernelObject *self = (KernelObject *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->plan = plan;
+    self->advance = advance;
+    self->owner = Py_NewRef(args);
     return (PyObject *)self;
 }
 
@@ -65,42 +115,67 @@ static void kernel_free(KernelObject *self) {
     Py_TYPE(self)->tp_free(self);
 }
 
-static State *states_of(const Plan *plan, PyObject *states, Size count) {
-    State *data = data_of(states, NPY_VOID, count);
-    expect(data && PyArray_ITEMSIZE((PyArrayObject *)states) == state_bytes(plan));
-    return data;
+/* Point the job at a `States`, and return how many it holds. */
+static Size read_states(const Plan *plan, PyObject *states, Job *job) {
+    Fields fields = {states, 0};
+    PyObject *records = next_field(&fields);
+    const Size count = size_along(records, 0);
+    job->states = data_of(records, NPY_VOID, count);
+    expect(job->states && PyArray_ITEMSIZE((PyArrayObject *)records) == state_bytes(plan));
+    job->memory = data_of(next_field(&fields), NPY_DOUBLE, count * memory_size(plan));
+    return count;
+}
+
+static Details read_details(const Plan *plan, PyObject *tuple, Size rows) {
+    Details details = {0};
+    if (tuple == Py_None) return details;
+    Fields fields = {tuple, 0};
+    details.x_pred = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->n);
+    details.innovation = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->m);
+    details.std = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->n);
+    details.nis = data_of(next_field(&fields), NPY_DOUBLE, rows);
+    details.loglik = data_of(next_field(&fields), NPY_DOUBLE, rows);
+    details.status = data_of(next_field(&fields), NPY_UINT8, rows);
+    details.P_index = data_or_null(next_field(&fields), NPY_INT64, rows);
+    if (details.P_index) {
+        details.output_std_pred = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->m);
+        details.output_std_filt = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->m);
+    }
+    return details;
+}
+
+static void read_job(const Plan *plan, PyObject *tuple, Size states, Job *job) {
+    Fields fields = {tuple, 0};
+    PyObject *Y = next_field(&fields);
+    const Size rows = size_along(Y, 0);
+    job->rows = rows;
+    job->Y = data_of(Y, NPY_DOUBLE, rows * plan->m);
+    job->U = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->p);
+    job->X = data_of(next_field(&fields), NPY_DOUBLE, rows * plan->n);
+    job->details = read_details(plan, next_field(&fields), rows);
+    job->which = data_or_null(next_field(&fields), NPY_INT64, rows);
+    job->times = data_or_null(next_field(&fields), NPY_INT64, rows);
+    job->is_planned = data_or_null(next_field(&fields), NPY_BOOL, rows);
+    job->action = (Action)next_integer(&fields);
+    job->span = job->which || !states ? 1 : rows / states;
+    expect(0 <= job->done && job->done <= rows && (job->which || job->span * states == rows));
+    expect(!job->times == !job->is_planned);
+    expect(job->action == STEP || (rows == states && !job->which));
+
+    if (job->done) return; /* a job that goes on has been through this */
+    bool in_range = true;
+    for (Size t = 0; job->which && t < rows; t++) in_range &= (size_t)job->which[t] < (size_t)states;
+    for (Size t = 0; job->times && t < rows; t++) in_range &= job->times[t] >= 0;
+    expect(in_range);
 }
 
 static PyObject *kernel_advance(KernelObject *self, PyObject *args) {
     const Plan *plan = &self->plan;
     Job job = {0};
-    int stop_at_gap;
-    PyObject *states, *Y, *U, *X, *which, *slices, *x_pred, *innovation, *std, *nis, *loglik,
-        *status;
-    if (!PyArg_ParseTuple(args, "O(OOOOOOOOOOO)np", &states, &Y, &U, &which, &slices, &X, &x_pred,
-                          &innovation, &std, &nis, &loglik, &status, &job.done, &stop_at_gap))
-        return NULL;
-    const Size rows = job.rows = size_along(Y, 0), count = size_along(states, 0);
-    job.stop_at_gap = stop_at_gap;
-    job.states = states_of(plan, states, count);
-    job.Y = data_of(Y, NPY_DOUBLE, rows * plan->m);
-    job.U = data_of(U, NPY_DOUBLE, rows * plan->p);
-    job.X = data_of(X, NPY_DOUBLE, rows * plan->n);
-    job.which = data_or_null(which, NPY_INT64, rows);
-    job.slices = data_or_null(slices, NPY_INT64, rows);
-    job.span = job.which || !count ? 1 : rows / count;
-    expect(0 <= job.done && job.done <= rows && (job.which || job.span * count == rows));
-    bool in_range = true;
-    for (Size t = 0; job.which && t < rows; t++) in_range &= (size_t)job.which[t] < (size_t)count;
-    for (Size t = 0; job.slices && t < rows; t++) in_range &= job.slices[t] >= 0;
-    expect(in_range);
-    if (status != Py_None)
-        job.details = (Details){data_of(x_pred, NPY_DOUBLE, rows * plan->n),
-                                data_of(innovation, NPY_DOUBLE, rows * plan->m),
-                                data_of(std, NPY_DOUBLE, rows * plan->n),
-                                data_of(nis, NPY_DOUBLE, rows),
-                                data_of(loglik, NPY_DOUBLE, rows),
-                                data_of(status, NPY_UINT8, rows)};
+    PyObject *states, *rows;
+    if (!PyArg_ParseTuple(args, "OOni", &states, &rows, &job.done, &job.stop_at)) return NULL;
+    const Size count = read_states(plan, states, &job);
+    read_job(plan, rows, count, &job);
     if (PyErr_Occurred()) return NULL;
 
     double *scratch = PyMem_Malloc(sizeof(double) * scratch_size(plan));

@@ -3,6 +3,8 @@
  * same bits however it is cut. */
 #pragma once
 
+#include <float.h>
+
 #include "vector.h"
 
 #define TILE 8 /* vectors of the result that stay in registers */
@@ -24,7 +26,8 @@ typedef struct {
     bool is_scalar; /* x and the result are one number each, padded */
 } Terms;
 
-INLINE void fold_tile(double *result, Size vectors, const double *M, Size height, Terms terms) {
+/* The first column of M, plus the products of the other columns with the terms, in order. */
+INLINE void sum_tile(double *result, Size vectors, const double *M, Size height, Terms terms) {
     Vec sum[TILE];
     for (Size i = 0; i < vectors; i++) sum[i] = load(M + i * LANES);
     M = add_product(sum, vectors, M + height, height, terms.y, terms.m);
@@ -39,12 +42,12 @@ INLINE void fold_tile(double *result, Size vectors, const double *M, Size height
 }
 
 /* The same at any height: whole tiles, then what is left. */
-FUNCTION void fold_any(double *result, const double *M, Size height, const Terms *terms) {
+FUNCTION void sum_any_height(double *result, const double *M, Size height, const Terms *terms) {
     Size top = 0;
     for (; top + TILE * LANES <= height; top += TILE * LANES)
-        fold_tile(result + top, TILE, M + top, height, *terms);
+        sum_tile(result + top, TILE, M + top, height, *terms);
 #define REST(vectors) \
-    case vectors: fold_tile(result + top, vectors, M + top, height, *terms); break
+    case vectors: sum_tile(result + top, vectors, M + top, height, *terms); break
     switch ((height - top) / LANES) {
         REST(1); REST(2); REST(3); REST(4); REST(5); REST(6); REST(7);
     }
@@ -55,11 +58,13 @@ FUNCTION void fold_any(double *result, const double *M, Size height, const Terms
 INLINE void affine(double *result, Size size, const double *M, const double *u, Size p,
                    const double *x, Size n) {
     const Terms terms = {.y = u, .m = p, .x = x, .n = n};
-    if (size <= LANES || (__builtin_constant_p(size) && size <= TILE * LANES))
-        fold_tile(result, size <= LANES ? 1 : VECTORS(size), M, padded(size), terms);
-    else fold_any(result, M, padded(size), &terms);
+    const bool is_one_known_tile = __builtin_constant_p(size) && size <= TILE * LANES;
+    if (size <= LANES) sum_tile(result, 1, M, padded(size), terms);
+    else if (is_one_known_tile) sum_tile(result, VECTORS(size), M, padded(size), terms);
+    else sum_any_height(result, M, padded(size), &terms);
 }
 
+/* The normalised innovation squared, nis = |W e|² = eᴴ S⁻¹ e. */
 INLINE double whitened_square(const double *whitener, const double *e, Size m) {
     double sum = 0;
     for (Size i = 0; i < m; i++) {
@@ -68,3 +73,12 @@ INLINE double whitened_square(const double *whitener, const double *e, Size m) {
     }
     return sum;
 }
+
+/* Whether no magnitude passes the limit, and nothing is NaN. It costs what isfinite() does. */
+INLINE bool all_within(const double *v, Size count, double limit) {
+    for (Size i = 0; i < count; i++)
+        if (!(fabs(v[i]) <= limit)) return false;
+    return true;
+}
+
+INLINE bool all_finite(const double *v, Size count) { return all_within(v, count, DBL_MAX); }

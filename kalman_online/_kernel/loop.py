@@ -1,0 +1,149 @@
+"""The NumPy kernel's loop over a job's rows. c/advance.h is the same, compiled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kalman_online._core.record import Array
+from kalman_online._core.results import Status
+from kalman_online._kernel.guard import LARGEST, ORDINARY, all_within, guard
+from kalman_online._kernel.job import P_UNKNOWN, Action, Details, Job, Stage, States, Stop
+from kalman_online._kernel.plan import Plan
+from kalman_online._kernel.reference import Estimate, advance, step
+from kalman_online._kernel.row import Row, Setup, State, at, is_past_end, predict
+
+_FINITE = float(np.finfo(float).max)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    setup: Setup
+
+    def advance(self, states: States, job: Job, first: int, stop_at: int) -> tuple[int, int]:
+        """Take the job's rows from `first` on. Return why it stopped, and at which row."""
+        rows = len(job.Y)
+        with np.errstate(all="ignore"):
+            for t in range(first, rows):
+                index = t * len(states.records) // rows if job.which is None else job.which[t]
+                if job.action == Action.PREDICT:
+                    stop = _predict_half(self.setup.plan, states.records, job, t)
+                else:
+                    stop = _take_row(self.setup, states, index, job, t, stop_at)
+                if stop:
+                    return stop, t
+        return Stop.DONE, rows
+
+
+def _take_row(setup: Setup, states: States, index: int, job: Job, t: int, stop_at: int) -> Stop:
+    plan = setup.plan
+    state = State(*states.records[index].item())
+    stop = _refusal(setup, state, job, t)
+    if stop:
+        return stop
+    row = _read_row(plan, state, states.memory[index], job, t)
+    estimate = step(setup, state, row)
+    stop = guard(plan, state, row, estimate, stop_at)
+    if stop:
+        return stop
+
+    job.X[t] = estimate.x
+    if job.details:
+        _write_details(plan, job.details, t, state, row, estimate)
+    state = advance(setup, state, row, estimate)
+    if job.action == Action.UPDATE_WITHOUT_INPUT and plan.p and plan.input_lag:
+        state = state._replace(stage=Stage.INPUT_OWED)
+    states.records[index] = state
+    if estimate.choice.memory is not None:
+        states.memory[index] = estimate.choice.memory
+    return Stop.DONE
+
+
+def _predict_half(plan: Plan, records: Array, job: Job, t: int) -> Stop:
+    """Only the input is noted, so that `update` can take the whole step and have its bits."""
+    state = State(*records[t].item())
+    u = job.U[t]
+    if state.stage == Stage.PREDICTED:
+        return Stop.OUT_OF_TURN
+    if state.steps == plan.horizon:
+        return Stop.ENDED
+    if not all_within(u, _FINITE):
+        return Stop.BAD_INPUT
+    x_pred = predict(plan, state, state.phase, u)
+    if not all_within(x_pred, _FINITE if all_within(u, ORDINARY) else LARGEST):
+        return Stop.TOO_LARGE
+    job.X[t] = x_pred
+    records[t] = state._replace(stage=Stage.PREDICTED, u=u)
+    return Stop.DONE
+
+
+def _refusal(setup: Setup, state: State, job: Job, t: int) -> Stop:
+    """Why the row cannot be taken at all."""
+    if job.action == Action.STEP:
+        is_in_turn = state.stage == Stage.COMPLETE
+    else:
+        is_in_turn = state.stage == Stage.PREDICTED or not state.steps
+    if not is_in_turn:
+        return Stop.OUT_OF_TURN
+    can_go_on = setup.provider and state.steps != setup.plan.horizon
+    if is_past_end(setup.plan, state) and not can_go_on:
+        return Stop.ENDED
+    if not all_within(job.U[t], _FINITE):
+        return Stop.BAD_INPUT
+    if np.isinf(job.Y[t]).any():
+        return Stop.BAD_SAMPLE
+    return Stop.DONE
+
+
+def _read_row(plan: Plan, state: State, memory: Array, job: Job, t: int) -> Row:
+    y = job.Y[t]
+    u = job.U[t]
+    observed = at(plan.observed, state.phase)
+    is_missing = np.isnan(y.view(complex)).repeat(2) if plan.is_complex else np.isnan(y)
+    seen = observed & ~is_missing
+    is_driven_by_last_u = plan.input_lag or job.action != Action.STEP
+    return Row(
+        y=y,
+        u=u,
+        driving_u=state.u if is_driven_by_last_u else u,
+        time=state.phase if job.times is None else int(job.times[t]),
+        is_planned=job.is_planned is None or job.is_planned[t],
+        seen=seen,
+        planned=int(np.count_nonzero(observed)),
+        present=int(np.count_nonzero(seen)),
+        memory=memory,
+    )
+
+
+def _write_details(
+    plan: Plan, details: Details, t: int, state: State, row: Row, estimate: Estimate
+) -> None:
+    choice = estimate.choice
+    gain = choice.gain
+    exponent = choice.nis if plan.is_complex else choice.nis / 2
+    details.x_pred[t] = estimate.x_pred
+    details.innovation[t] = np.where(row.seen, estimate.innovation, np.nan)
+    details.std[t] = np.nan if choice.P_index == P_UNKNOWN else gain.std
+    details.nis[t] = choice.nis
+    details.loglik[t] = gain.log_norm - exponent if choice.used else 0
+    details.status[t] = _status(plan, state, row, estimate)
+    for column, value in (
+        (details.P_index, choice.P_index),
+        (details.output_std_pred, gain.output_std_pred),
+        (details.output_std_filt, gain.output_std_filt),
+    ):
+        if column is not None:
+            column[t] = np.nan if value is None else value
+
+
+def _status(plan: Plan, state: State, row: Row, estimate: Estimate) -> int:
+    status = 0
+    if row.present < row.planned:
+        status |= Status.PARTIAL if row.present else Status.MISSING
+    if estimate.choice.is_rejected:
+        status |= Status.REJECTED
+    has_planned_P = estimate.choice.P_index == 2 * state.node and state.node < plan.rows
+    if not has_planned_P:
+        status |= Status.OFF_PLAN
+    return status
