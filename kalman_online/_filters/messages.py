@@ -53,9 +53,8 @@ def error(engine: Engine, job: Job, event: Event, place: Place) -> KalmanError:
     schedule = engine.schedule
     if event.stop == Stop.OUT_OF_TURN:
         return _out_of_turn(job.action)
-    bad_value = _bad_value(engine, job, event)
-    if bad_value:
-        return arrays.value_error(bad_value, place.row, place.name)
+    if event.stop in (Stop.BAD_SAMPLE, Stop.BAD_INPUT, Stop.TOO_LARGE):
+        return arrays.value_error(_bad_value(engine, job, event), place.row, place.name)
 
     kind: type[KalmanError] = DataError
     if event.stop == Stop.ENDED:
@@ -67,21 +66,16 @@ def error(engine: Engine, job: Job, event: Event, place: Place) -> KalmanError:
         fault = (
             f'lacks a sample{gated}, and gaps is "raise". Mend the data, or filter with {_REPLAN}.'
         )
-    elif event.stop == Stop.IMPRECISE:
+    else:
         fault = (
             "follows a gap in which the prediction grew so large that its rounding would pass the "
             f"estimate's std. {_RESTART}, or check that the model should be unstable."
         )
-    else:
-        fault = (
-            "takes the estimate or its variance past the largest number, as an unstable model does "
-            f"without samples. {_RESTART}, or check A."
-        )
     return kind(f"{place.name} {fault}", row=place.row, fault=f"This row {fault}")
 
 
-def _bad_value(engine: Engine, job: Job, event: Event) -> str | None:
-    """The fault, if one number of the row is to blame."""
+def _bad_value(engine: Engine, job: Job, event: Event) -> str:
+    """Name the number that is to blame."""
     schedule = engine.schedule
     y = job.Y[event.row].view(schedule.A.dtype)
     u = job.U[event.row].view(schedule.A.dtype)
@@ -91,8 +85,11 @@ def _bad_value(engine: Engine, job: Job, event: Event) -> str | None:
         return arrays.unknown_input(schedule, u)
     values = np.concatenate([y, u])
     sizes = np.nan_to_num(np.maximum(abs(values.real), abs(values.imag)))
-    if event.stop != Stop.TOO_LARGE or sizes.max() <= ORDINARY:
-        return None
+    if sizes.max() <= ORDINARY:
+        return (
+            "the estimate has grown past the largest number, or its variance has, as in an "
+            f"unstable model's long gap. {_RESTART}, or check A."
+        )
     names = [f"output {name}" for name in schedule.outputs]
     names += [f"input {name}" for name in schedule.inputs]
     largest = sizes.argmax()
