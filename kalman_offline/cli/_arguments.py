@@ -1,14 +1,15 @@
 """Arguments that several commands share."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from kalman_offline._io.tables.source import format_of, is_standard
 from kalman_offline._model.model import Model
+from kalman_offline._support.atomic import is_stream
+from kalman_offline._support.system import is_closed_pipe
 from kalman_online import KalmanError, Schedule, load
 
 # Unchecked, because a missing file is bad input (status 1) and click would call it bad usage (2).
@@ -19,6 +20,11 @@ MODEL_SUFFIXES = (".toml", ".json", ".npz", ".mat")
 SCHEDULE_SUFFIXES = (".h5", ".hdf5")
 
 
+class _File(NamedTuple):
+    role: str  # the argument or option that names it
+    path: Path
+
+
 class Command(click.Command):
     """A command whose TARGET may be none of its other files, except the one that it `updates`."""
 
@@ -27,25 +33,47 @@ class Command(click.Command):
         self._updates = updates
 
     def invoke(self, ctx: click.Context) -> Any:
-        targets = list(self._files(ctx, TARGET))
-        others = [file for file in self._files(ctx, PATH) if file[0] != self._updates]
-        if any(path.suffix.lower() in (".csv", ".npy") and path.is_file() for _, path in targets):
-            from kalman_offline._io.model_files.read import matrix_files
+        targets = self._files(ctx, TARGET)
+        self._check_targets(ctx, targets)
+        before = {path: _identity(path) for _, path in targets}
+        try:
+            return super().invoke(ctx)
+        except OSError as error:
+            if is_closed_pipe(error):
+                _check_written(targets, before)
+            raise
 
-            others += [(f"a matrix of {of}", path) for _, of in others for path in matrix_files(of)]
-        for name, target in targets:
-            for other, path in others:
-                if _is_same_file(target, path):
-                    fault = f"{target} is both {other} and {name}. Name another file."
-                    raise click.UsageError(fault, ctx)
-            others.append((name, target))
-        return super().invoke(ctx)
+    def _check_targets(self, ctx: click.Context, targets: list[_File]) -> None:
+        others = [file for file in self._files(ctx, PATH) if file.role != self._updates]
+        if any(_may_be_a_matrix(path) for _, path in targets):
+            others += _matrices_of(others)
+        for target in targets:
+            for other in others:
+                if _is_same_file(target.path, other.path):
+                    fault = f"{target.path} is both {other.role} and {target.role}."
+                    raise click.UsageError(f"{fault} Name another file.", ctx)
+            others.append(target)
 
-    def _files(self, ctx: click.Context, kind: click.Path) -> Iterator[tuple[str, Path]]:
-        for each in self.params:
-            if each.type is kind and not is_standard(path := ctx.params[each.name or ""]):
-                is_option = isinstance(each, click.Option)
-                yield each.opts[0] if is_option else each.human_readable_name, path
+    def _files(self, ctx: click.Context, kind: click.Path) -> list[_File]:
+        files = []
+        for parameter in self.params:
+            path = ctx.params.get(parameter.name or "")
+            if parameter.type is not kind or path is None or is_standard(path):
+                continue
+            is_option = isinstance(parameter, click.Option)
+            role = parameter.opts[0] if is_option else parameter.human_readable_name
+            files.append(_File(role, path))
+        return files
+
+
+def _may_be_a_matrix(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".npy") and path.is_file()
+
+
+def _matrices_of(files: list[_File]) -> list[_File]:
+    from kalman_offline._io.model_files.read import matrix_files
+
+    return [_File(f"a matrix of {of}", path) for _, of in files for path in matrix_files(of)]
 
 
 def _is_same_file(one: Path, other: Path) -> bool:
@@ -54,21 +82,49 @@ def _is_same_file(one: Path, other: Path) -> bool:
     return os.path.realpath(one) == os.path.realpath(other)
 
 
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Something that changes when the file is written."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _check_written(targets: list[_File], before: dict[Path, tuple[int, int] | None]) -> None:
+    """A reader that has had enough is no failure, unless a file that was asked for is lost."""
+    for role, path in targets:
+        if role == "--state":  # which rightly stays behind rows that nobody has read
+            continue
+        if not is_stream(path) and _identity(path) == before[path]:
+            raise KalmanError(
+                f"{path}: The file was not written, because the reader of standard output "
+                "stopped first. Let it read to the end, or send the output to a file."
+            )
+
+
 def read_schedule_or_model(path: Path, data: Path | None = None) -> Schedule | Model:
     """`data` is the argument after it, if any, in case the two are swapped."""
     try:
-        return Model.load(path) if path.suffix.lower() in MODEL_SUFFIXES else load(path)
+        if path.suffix.lower() in MODEL_SUFFIXES:
+            return Model.load(path)
+        return load(path)
     except KalmanError:
         if _likeness(path) >= _likeness(data):
             raise
-    raise KalmanError(
-        f"{path}: This is not a model or a schedule. The model or schedule comes first"
-        + (f", then the data: {data} {path}" if _likeness(data) > 0 else ", before any data.")
-    )
+    message = f"{path}: This is not a model or a schedule. The model or schedule comes first"
+    if _likeness(data) > 0:
+        raise KalmanError(f"{message}, then the data: {data} {path}")
+    raise KalmanError(f"{message}, before any data.")
 
 
 def _likeness(path: Path | None) -> int:
-    """Whether the name is a filter's (1) or data's (-1). A .json file may be either."""
-    if path is None or path.suffix.lower() == ".json":
+    """How much the name is a filter's: from 2 if it can only be that, to -1 if it is data's."""
+    suffix = path.suffix.lower() if path else ""
+    if suffix == ".toml":
+        return 2
+    if suffix == ".json":  # which is as often JSON Lines
         return 0
-    return (path.suffix.lower() in (*MODEL_SUFFIXES, *SCHEDULE_SUFFIXES)) - bool(format_of(path))
+    if suffix in (*MODEL_SUFFIXES, *SCHEDULE_SUFFIXES):
+        return 1
+    return -1 if format_of(path) else 0

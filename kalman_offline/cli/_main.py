@@ -1,18 +1,29 @@
 """The group of commands, and the one place where errors become messages."""
 
+import contextlib
+import errno
 import importlib
+import io
 import os
 import signal
 import sys
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, TextIO
 
 import click
 
 import kalman_online
+from kalman_offline._support.system import is_closed_pipe
 
 # Each is `command` in its own module, imported only when it is wanted.
 COMMANDS = ("init", "design", "inspect", "run", "simulate", "fit", "check", "export", "wiener")
+
+_REMEDIES = {
+    errno.ENOSPC: " Free some space, or write to another disk.",
+    errno.EDQUOT: " Free some space, or write to another disk.",
+    errno.EFBIG: " Write to another disk, or raise the limit on a file's size.",
+}
 
 
 class _Commands(click.Group):
@@ -27,22 +38,41 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
+            with _plain_warnings():
                 result = super().invoke(ctx)
-            sys.stdout.flush()
+            if sys.stdout is not None:
+                sys.stdout.flush()
         except kalman_online.KalmanError as error:
             raise click.ClickException(str(error)) from None
-        except BrokenPipeError:
-            # The reader has all it wants. Python would complain when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(0)
         except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{place}{error.strerror or error}.") from None
+            if is_closed_pipe(error):  # the reader has all it wants
+                ctx.exit(0)
+            raise click.ClickException(_describe(error)) from None
         except MemoryError:
             raise click.ClickException("Out of memory. Use fewer rows or states.") from None
         return result
+
+
+def _describe(error: OSError) -> str:
+    message = f"{error.strerror or error}.{_REMEDIES.get(error.errno or 0, '')}"
+    if error.filename:
+        return f"{error.filename}: {message}"
+    if error.errno in _REMEDIES:  # every other output gives its name
+        return f"standard output: {message}"
+    return message
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Within this, a warning is one line without the source that raised it."""
+    usual = warnings.showwarning
+    warnings.showwarning = _show_warning
+    # Adding a filter makes Python forget which warnings an earlier command has shown.
+    warnings.filterwarnings("default", category=UserWarning, append=True)
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -79,9 +109,40 @@ def kalman() -> None:
     """
 
 
+class _Notes(io.FileIO):
+    """Standard error. The work goes on if nobody reads it any more, as after `2>&1 | head`."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError:
+            return len(data)
+
+
+def _forgiving(stderr: TextIO) -> TextIO:
+    is_redirected = stderr is not None and stderr is sys.__stderr__ and not stderr.isatty()
+    if not is_redirected:
+        return stderr
+    notes = _Notes(stderr.fileno(), "w", closefd=False)
+    return io.TextIOWrapper(io.BufferedWriter(notes), line_buffering=True)
+
+
+def _drop_unwritable_output() -> None:
+    """Python would complain at exit of what a closed pipe or a full disk has not taken."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # to clean up files
+    sys.stderr = _forgiving(sys.stderr)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    kalman(prog_name="kalman")
+    try:
+        kalman(prog_name="kalman")
+    finally:
+        _drop_unwritable_output()

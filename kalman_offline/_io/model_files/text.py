@@ -3,16 +3,19 @@
 import json
 import re
 import tomllib
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from kalman_offline._io.nesting import nests_deeper
+from kalman_offline._io.tables.source import BadRow, Source
+from kalman_offline._io.text import text_blocks
 from kalman_online import ModelError
 
 _MAX_BYTES = 2**28
+_MOST_DEPTH = 16
 _SYNTAX = "Write numbers as 0.5, a matrix as [[1, 0.5], [0, 1]], and text in straight quotes."
 
 # What a paste or a hand leaves outside the strings, where it can mean only one thing.
@@ -32,56 +35,67 @@ def parse_json(path: Path) -> dict[str, Any]:
     return _parse(path, "JSON", partial(json.loads, object_pairs_hook=_without_repeats))
 
 
-def read(path: Path, *, warn: bool = True) -> str:
+def read(path: Path) -> str:
     """The whole text. Unlike a data file's, its lines may be of any length."""
-    if path.stat().st_size > _MAX_BYTES:
+    with path.open("rb") as stream:
+        source = Source(stream, str(path))
+        _check_size(source.size or 0)
+        blocks = []
+        try:
+            for block in text_blocks(source, max_line_bytes=_MAX_BYTES, has_options=False):
+                _check_size(source.position)  # a pipe or a device has no size beforehand
+                blocks.append(block)
+        except BadRow as error:
+            raise ModelError(f"Line {error.line}: {error.fault}") from None
+    return "".join(blocks)
+
+
+def _check_size(size: int) -> None:
+    if size > _MAX_BYTES:
         raise ModelError(
             f"It is larger than the limit of {_MAX_BYTES >> 20} MiB for text. "
             "Keep large matrices in .npy files."
         )
-    with path.open("rb") as stream:
-        data = stream.read(_MAX_BYTES)  # a pipe or a device has no size
-    encoding = json.detect_encoding(data)  # UTF-8, -16 or -32, with or without a byte-order mark
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if not encoding.startswith("utf-8"):
-            raise ModelError(f"It is not {encoding} text throughout. Save it as UTF-8.") from None
-        if warn:
-            warnings.warn(
-                f"{path}: What is not UTF-8 in the text is read as Windows-1252. "
-                "If a name looks wrong, save the file as UTF-8.",
-                stacklevel=1,
-            )
-        text = re.sub("[\udc80-\udcff]", _from_windows, data.decode(encoding, "surrogateescape"))
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
-
-
-def _from_windows(stray: re.Match[str]) -> str:
-    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _parse(path: Path, language: str, loads: Callable[[str], object]) -> dict[str, Any]:
-    def mend(slip: re.Match[str]) -> str:
-        return slip["kept"] or ("-" if slip[0] == "−" else " ")
-
-    if not (text := read(path)).strip():
+    text = read(path)
+    if not text.strip():
         raise ModelError("It is empty. `kalman init` prints a model to start from.")
     try:
-        try:
-            document = loads(text)
-        except (tomllib.TOMLDecodeError, json.JSONDecodeError):
-            document = loads(re.sub(_SLIPS[language], mend, text, flags=re.MULTILINE))
+        document = _load_leniently(text, language, loads)
     except ModelError:
         raise
     except ValueError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        shown = f", in {line[:60]!r}" if line else ""
-        raise ModelError(f"It is not valid {language}: {error}{shown}. {_SYNTAX}") from None
+        line = _faulty_line(text, error)
+        raise ModelError(f"It is not valid {language}: {error}{line}. {_SYNTAX}") from None
     if not isinstance(document, dict):
         raise ModelError('It is not a JSON object. Give the keys in braces: {"A": 1, ...}.')
+    if nests_deeper(document, _MOST_DEPTH):
+        raise ModelError("Its lists nest too deeply. Give 3 levels at most.")
     return document
+
+
+def _load_leniently(text: str, language: str, loads: Callable[[str], object]) -> object:
+    try:
+        return loads(text)
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError):
+        return loads(re.sub(_SLIPS[language], _mend, text, flags=re.MULTILINE))
+
+
+def _mend(slip: re.Match[str]) -> str:
+    if slip[0] == "−":
+        return "-"
+    return slip["kept"] or " "
+
+
+def _faulty_line(text: str, error: ValueError) -> str:
+    """The line of a syntax error, for a message. Only its own message tells that of tomllib."""
+    place = re.search(r"line (\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    return f", in {line[:60]!r}" if line else ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -4,7 +4,8 @@ import cmath
 import functools
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import orjson
@@ -35,14 +36,39 @@ def fold(name: str) -> str:
 @functools.lru_cache(2**12)
 def split_unit(name: str) -> tuple[str, str]:
     """The folded name, and any unit in brackets at its end."""
-    parts = _WITH_UNIT.fullmatch(name := fold(name))
-    return (parts[1], parts[2]) if parts else (name, "")
+    name = fold(name)
+    parts = _WITH_UNIT.fullmatch(name)
+    if parts is None:
+        return name, ""
+    return parts[1], parts[2]
 
 
 def alike(one: str, other: str) -> bool:
     """Whether two names are the same, but for a unit that only one of them states."""
-    stems, units = zip(split_unit(one), split_unit(other), strict=True)
-    return stems[0] == stems[1] and (units[0] == units[1] or not all(units))
+    stem, unit = split_unit(one)
+    other_stem, other_unit = split_unit(other)
+    units_conflict = unit and other_unit and unit != other_unit
+    return stem == other_stem and not units_conflict
+
+
+def closest(names: Sequence[str], name: str) -> list[int]:
+    """The places of the names that match this one most closely, if any does."""
+    for same in (str.__eq__, _same_when_folded, alike):
+        places = [place for place, each in enumerate(names) if same(each, name)]
+        if places:
+            return places
+    return []
+
+
+def _same_when_folded(one: str, other: str) -> bool:
+    return fold(one) == fold(other)
+
+
+def quoted(cell: str) -> str:
+    """A cell for a message."""
+    if len(cell) > 60:
+        cell = cell[:57] + "..."
+    return repr(cell)
 
 
 def is_missing(cell: str, also: Collection[str] = ()) -> bool:
@@ -62,24 +88,30 @@ def to_number(cell: str) -> float | complex | None:
 
 
 def quick_numbers(cells: list[str]) -> Array | None:
-    """The cells as floats if each is a JSON number, empty or NaN; otherwise None."""
+    """The cells as floats if each is a JSON number, empty or NaN; otherwise None.
+
+    They are parsed as one JSON array, which is several times quicker than `float` on each.
+    """
     text = ",".join(cells).encode()
-    others = text.translate(None, _NUMBER_CHARACTERS)
-    if others or not all(cells):
-        if others.lower().translate(None, b"na"):
-            return None
+    letters = text.translate(None, _NUMBER_CHARACTERS)
+    if letters.lower().translate(None, b"na"):  # more than NaN and NA could explain
+        return None
+    if letters or not all(cells):
         text = ",".join(map(NULLS.get, cells, cells)).encode()
     try:
         values = np.array(orjson.loads(b"[" + text + b"]"), np.float64)
     except orjson.JSONDecodeError:
         return None
-    return values if len(values) == len(cells) else None
+    if len(values) != len(cells):  # a cell held a comma
+        return None
+    return values
 
 
 def spell_rows(matrix: Array) -> list[str]:
     """As `spell`, but each row between commas, which is much quicker. None may be infinite."""
-    text = orjson.dumps(np.ascontiguousarray(matrix, float), option=orjson.OPT_SERIALIZE_NUMPY)
-    text = text.replace(b"null", b"") if np.isnan(matrix).any() else text
+    text = _as_json(matrix, np.dtype(np.float64))
+    if np.isnan(matrix).any():
+        text = text.replace(b"null", b"")
     return text[2:-2].decode().split("],[")
 
 
@@ -88,11 +120,23 @@ def spell(values: Array) -> list[str]:
     if not len(values):
         return []
     if values.dtype.kind == "c":
-        parts = zip(spell(values.real), spell(values.imag), strict=True)
-        return [f"{a}{'' if b[0] == '-' else '+'}{b}j" if a and b else "" for a, b in parts]
-    wide = np.float64 if values.dtype.kind == "f" else values.dtype.newbyteorder("=")
-    text = orjson.dumps(np.ascontiguousarray(values, wide), option=orjson.OPT_SERIALIZE_NUMPY)
-    cells = text[1:-1].decode().split(",")
+        return list(map(_join_complex, spell(values.real), spell(values.imag)))
+    dtype = values.dtype.newbyteorder("=")
+    if dtype.kind == "f":
+        dtype = np.dtype(np.float64)
+    cells = _as_json(values, dtype)[1:-1].decode().split(",")
     for row in np.flatnonzero(~np.isfinite(values)).tolist():  # orjson prints them all as null
         cells[row] = "" if cmath.isnan(values[row]) else str(values[row])
     return cells
+
+
+def _as_json(values: Array, dtype: np.dtype[Any]) -> bytes:
+    return orjson.dumps(np.ascontiguousarray(values, dtype), option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _join_complex(real: str, imaginary: str) -> str:
+    if not real or not imaginary:
+        return ""
+    if imaginary.startswith("-"):
+        return f"{real}{imaginary}j"
+    return f"{real}+{imaginary}j"

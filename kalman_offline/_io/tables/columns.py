@@ -1,6 +1,7 @@
 """A run of cells from one column, in whichever form its file holds them."""
 
-import re
+import enum
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from functools import cached_property
@@ -12,11 +13,22 @@ import orjson
 from kalman_offline._io.tables import cells
 from kalman_online._core.record import Array
 
-_JSON_NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
+_TIME_UNITS = ("s", "ms", "us", "ns")
+
+
+class Role(enum.Enum):
+    """What a column is used for, which tells whether 1.10 and 1.1 are the same in it."""
+
+    PASSED_THROUGH = enum.auto()
+    QUANTITY = enum.auto()
+    KEY = enum.auto()
 
 
 class Column(ABC):
     """Every column can be text. A subclass adds what its own form does faster or better."""
+
+    role = Role.PASSED_THROUGH
+    time_unit: str | None = None  # "s", "ms", "us" or "ns" if the cells are counts of that
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -24,6 +36,16 @@ class Column(ABC):
     @abstractmethod
     def texts(self) -> list[str]:
         """The cells in the plain form, unquoted."""
+
+    @abstractmethod
+    def _take(self, rows: Array) -> "Column": ...
+
+    def take(self, rows: Array) -> "Column":
+        """The cells at these places."""
+        taken = self._take(rows)
+        taken.role = self.role
+        taken.time_unit = self.time_unit
+        return taken
 
     @cached_property
     def array(self) -> Array | None:
@@ -40,11 +62,17 @@ class Column(ABC):
             values = np.where(values == number, np.nan, values)
         return values
 
-    def json(self) -> list[str]:
-        """The cells as JSON values."""
-        if self.array is not None and np.isrealobj(self.array) and not np.isinf(self.array).any():
-            return list(map(cells.NULLS.get, texts := self.texts(), texts))
-        return [_to_json(cell) for cell in self.texts()]
+    def as_written(self) -> "Column":
+        """The column before its numbers were put in the plain form."""
+        return self
+
+    def holds_strings(self) -> bool:
+        """Whether the file itself says that these cells are text, however they look."""
+        return False
+
+    def json(self) -> list[str] | None:
+        """The cells as JSON values, or None if only their text can tell their type."""
+        return None
 
     def arrow(self, pyarrow: Any) -> Any:
         """The cells as a typed Arrow array, or None if only their text can tell the type."""
@@ -52,8 +80,11 @@ class Column(ABC):
 
 
 class Text(Column):
-    def __init__(self, texts: list[str]) -> None:
+    """Cells of no stated type, as CSV has them. `written` is what they were rewritten from."""
+
+    def __init__(self, texts: list[str], written: Column | None = None) -> None:
         self._texts = texts
+        self._written = written
 
     def __len__(self) -> int:
         return len(self._texts)
@@ -61,10 +92,44 @@ class Text(Column):
     def texts(self) -> list[str]:
         return self._texts
 
+    def as_written(self) -> Column:
+        if self._written is None:
+            return self
+        return self._written
+
+    def _take(self, rows: Array) -> Column:
+        texts = [self._texts[row] for row in rows.tolist()]
+        if self._written is None:
+            return type(self)(texts)
+        return type(self)(texts, self._written.take(rows))
+
+
+class Strings(Text):
+    """Cells that are known to be text."""
+
+    def holds_strings(self) -> bool:
+        return True
+
+
+class Labels(Strings):
+    """Codes that are written as words, except where only numbers fit."""
+
+    def __init__(self, codes: Array, words: list[str]) -> None:
+        super().__init__(np.array(words, object)[codes].tolist())
+        self._codes = codes
+        self._words = words
+
+    def numbers(self, missing: Collection[str] = ()) -> Array:
+        return self._codes
+
+    def _take(self, rows: Array) -> Column:
+        return Labels(self._codes[rows], self._words)
+
 
 class Numbers(Column):
     def __init__(self, values: Array) -> None:
-        self.array = self._values = values
+        self._values = values
+        self.array = values
 
     def __len__(self) -> int:
         return len(self._values)
@@ -72,22 +137,48 @@ class Numbers(Column):
     def texts(self) -> list[str]:
         return cells.spell(self._values)
 
+    def json(self) -> list[str]:
+        texts = self.texts()
+        if np.iscomplexobj(self._values):
+            return json_strings(texts)
+        for row in np.flatnonzero(~np.isfinite(self._values)).tolist():
+            texts[row] = json_string(texts[row])  # JSON has no number for infinity
+        return texts
+
     def arrow(self, pyarrow: Any) -> Any:
-        if self._values.dtype.kind == "c":  # Parquet has no complex type
+        if np.iscomplexobj(self._values):  # Parquet has no complex type
             return None
         native = self._values.astype(self._values.dtype.newbyteorder("="))
         return pyarrow.array(native, from_pandas=True)
 
+    def _take(self, rows: Array) -> Column:
+        return Numbers(self._values[rows])
 
-class Labels(Text):
-    """Codes that are written as words, except where only numbers fit."""
 
-    def __init__(self, codes: Array, words: list[str]) -> None:
-        super().__init__(np.array(words, object)[codes].tolist())
-        self._codes = codes
+class Durations(Column):
+    """NumPy's timedelta64, as counts of its unit."""
 
-    def numbers(self, missing: Collection[str] = ()) -> Array:
-        return self._codes
+    def __init__(self, values: Array) -> None:
+        unit, multiple = np.datetime_data(values.dtype)
+        self.time_unit = unit if unit in _TIME_UNITS else "s"
+        if multiple != 1 or unit not in _TIME_UNITS:
+            values = values.astype(f"timedelta64[{self.time_unit}]")
+        self._values = values.astype(values.dtype.newbyteorder("="))
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def texts(self) -> list[str]:
+        texts = cells.spell(self._values.astype(np.int64))
+        for row in np.flatnonzero(np.isnat(self._values)).tolist():
+            texts[row] = ""
+        return texts
+
+    def arrow(self, pyarrow: Any) -> Any:
+        return pyarrow.array(self._values, from_pandas=True)
+
+    def _take(self, rows: Array) -> Column:
+        return Durations(self._values[rows])
 
 
 class Values(Column):
@@ -102,31 +193,65 @@ class Values(Column):
     def texts(self) -> list[str]:
         return self._texts
 
+    def holds_strings(self) -> bool:
+        return str in set(map(type, self._values))
+
     def json(self) -> list[str]:
-        texts = orjson.dumps(self._values).decode()[1:-1].split(",")
+        texts = _dump(self._values)[1:-1].split(",")
         if len(texts) == len(self._values):  # so no value holds a comma
             return texts
-        return [orjson.dumps(value).decode() for value in self._values]
+        return list(map(_dump, self._values))
 
     @cached_property
     def _texts(self) -> list[str]:
-        pairs = zip(self._values, self.json(), strict=True)
-        return [v if isinstance(v, str) else "" if v is None else text for v, text in pairs]
+        texts = self.json()[: len(self)]
+        for row, value in enumerate(self._values):
+            if value is None:
+                texts[row] = ""
+            elif isinstance(value, str):
+                texts[row] = value
+        return texts
+
+    def _take(self, rows: Array) -> Column:
+        return Values([self._values[row] for row in rows.tolist()])
 
 
 def column_of(values: Array) -> Column:
     """The column for a one-dimensional array of any type."""
-    return Numbers(values) if values.dtype.kind in "iufc" else Text(values.astype(str).tolist())
+    kind = values.dtype.kind
+    if kind in "iufc":
+        return Numbers(values)
+    if kind == "m":
+        return Durations(values)
+    if kind == "S":
+        values = np.char.decode(values, "utf-8", "backslashreplace")
+    texts = values.astype(str).tolist()
+    if kind in "SU":
+        return Strings(texts)
+    return Text(texts)
+
+
+def json_string(cell: str) -> str:
+    """A cell as a JSON string, or as null if it is empty."""
+    return orjson.dumps(cell or None).decode()
+
+
+def json_strings(texts: list[str]) -> list[str]:
+    spellings = {cell: json_string(cell) for cell in set(texts)}
+    return list(map(spellings.__getitem__, texts))
+
+
+def _dump(value: Any) -> str:
+    try:
+        return orjson.dumps(value).decode()
+    except orjson.JSONEncodeError:  # it has no integers beyond 64 bits
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 
 def _to_number(cell: str, missing: Collection[str]) -> float | complex:
     number = cells.to_number(cell)
     if number is not None:
         return number
-    return np.nan if cells.is_missing(cell, missing) else np.inf
-
-
-def _to_json(cell: str) -> str:
-    if _JSON_NUMBER.fullmatch(cell):
-        return cell
-    return cells.NULLS.get(cell) or orjson.dumps(cell).decode()
+    if cells.is_missing(cell, missing):
+        return np.nan
+    return np.inf

@@ -1,31 +1,19 @@
 """Write a table in any format, to standard output or to a file that appears only when whole."""
 
 import contextlib
-import itertools
-import os
 import re
 import sys
-import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Protocol
 
-import numpy as np
-import orjson
-
-from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.columns import Column, Numbers, Text
-from kalman_offline._io.tables.npy import NpyWriter
-from kalman_offline._io.tables.parquet import ParquetWriter
-from kalman_offline._io.tables.source import SUFFIXES, format_of, is_standard
-from kalman_offline._support.atomic import replacing
+from kalman_offline._io.tables.columns import Column
+from kalman_offline._io.tables.lines import CsvLines, JsonLines, Lines
+from kalman_offline._io.tables.source import SUFFIXES, is_standard
+from kalman_offline._support.atomic import is_stream, open_stream, replacing, spool
+from kalman_offline._support.system import naming, sync_if_possible
 from kalman_online import KalmanError
-
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
-_HARMLESS = re.compile(r"[+-](inf|nan)?", re.IGNORECASE)
-_SUSPECT = re.compile(r"\0[\s=+\-@＝＋－＠]")
 
 # The suffixes that plainly name a format, as .txt and .out do not.
 _TELLING = re.compile(
@@ -37,7 +25,10 @@ _TELLING = re.compile(
 
 def check_name(path: Path | None, suffixes: Collection[str], remedy: str) -> None:
     """Refuse to write under the name of any format but that of these suffixes."""
-    if path and _TELLING.fullmatch(suffix := path.suffix.lower()) and suffix not in suffixes:
+    if path is None:
+        return
+    suffix = path.suffix.lower()
+    if _TELLING.fullmatch(suffix) and suffix not in suffixes:
         raise KalmanError(f"{path}: The suffix {suffix} names another format. {remedy}")
 
 
@@ -52,6 +43,18 @@ class WriteOptions:
             remedy = "End it in .csv, .jsonl, .npy or .parquet, the formats that can be written."
             check_name(self.output, SUFFIXES, remedy)
 
+    @property
+    def format(self) -> str:
+        suffix = self.output.suffix.lower() if self.output else ""
+        return self.output_format or SUFFIXES.get(suffix, "csv")
+
+    @property
+    def plain_file(self) -> Path | None:
+        """The output, unless that is standard output, a pipe or a device."""
+        if self.output is None or is_standard(self.output) or is_stream(self.output):
+            return None
+        return self.output
+
 
 class Writer(Protocol):
     def write(self, columns: Sequence[Column]) -> None:
@@ -60,39 +63,37 @@ class Writer(Protocol):
 
 @contextlib.contextmanager
 def open_writer(
-    names: Sequence[str], options: WriteOptions, durable: bool = False
+    names: Sequence[str], options: WriteOptions, durable: bool = False, like: Sequence[Column] = ()
 ) -> Iterator[Writer]:
     """Give a writer for columns with these names. Text formats pass each chunk on at once.
 
-    With `durable`, standard output too is synced at the end, if it leads to a file.
+    With `durable`, standard output too is synced at the end, if it leads to a file. `like` has the
+    first columns without rows, so that Parquet has their types even if no row is written.
     """
-    path = options.output
-    kind = options.output_format or format_of(path) or "csv"
-    with contextlib.ExitStack() as stack:
-        to_file = path is not None and not is_standard(path)
-        stream = stack.enter_context(replacing(path)) if path and to_file else sys.stdout.buffer
-        if kind == "csv":
-            yield _CsvWriter(stream, names, options.verbatim)
-        elif kind == "jsonl":
-            yield _JsonlWriter(stream, distinct(names))
-        elif stream.isatty():
-            raise KalmanError(f"The {kind} format is not for a terminal. Name a file with -o.")
+    path = options.plain_file
+    with replacing(path) if path else open_output_stream(options.output) as stream:
+        lines = lines_for(names, options)
+        if lines:
+            yield StreamWriter(stream, lines, options.output)
         else:
-            # Beside the output, because the system's temporary folder may be held in memory.
-            folder = path.resolve().parent if path and to_file and stream.seekable() else None
-            spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
-            writer = (NpyWriter if kind == "npy" else ParquetWriter)(stream, distinct(names), spool)
-            yield writer
-            writer.finish()
-        stream.flush()
-        if durable:
-            with contextlib.suppress(OSError):
-                os.fsync(stream.fileno())
+            yield from _write_whole(stream, distinct(names), options, like)
+        if durable and not path:
+            sync_if_possible(stream)
+
+
+def lines_for(names: Sequence[str], options: WriteOptions) -> Lines | None:
+    """What spells the rows, if the format is text."""
+    if options.format == "csv":
+        return CsvLines(names, options.verbatim)
+    if options.format == "jsonl":
+        return JsonLines(distinct(names))
+    return None
 
 
 def distinct(names: Iterable[str], taken: Iterable[str] = (), suffix: str = "_") -> list[str]:
     """The names, each with the suffix added until it is not taken."""
-    used, result = set(taken), []
+    used = set(taken)
+    result = []
     for name in names:
         while name in used:
             name += suffix
@@ -101,64 +102,62 @@ def distinct(names: Iterable[str], taken: Iterable[str] = (), suffix: str = "_")
     return result
 
 
-class _CsvWriter:
-    def __init__(self, stream: IO[bytes], names: Sequence[str], verbatim: bool) -> None:
-        self._stream, self._verbatim = stream, verbatim
-        self.write([Text([name]) for name in names])
+class StreamWriter:
+    """Sends the header, and then each line of text, on at once."""
 
-    def write(self, columns: Sequence[Column]) -> None:
-        parts: list[list[str]] = []
-        for are_floats, group in itertools.groupby(columns, _holds_floats):
-            if are_floats:
-                parts.append(cells.spell_rows(np.column_stack([c.numbers() for c in group])))
-            else:
-                parts += map(self._cells, group)
-        if len(columns) == 1:  # an empty line would be taken for spacing
-            parts = [[cell or "NaN" for cell in parts[0]]]
-        _send(self._stream, parts, ["", *[","] * (len(parts) - 1)], "\n")
-
-    def _cells(self, column: Column) -> list[str]:
-        texts = column.texts()
-        if column.array is not None:
-            return texts
-        joined = "\0" + "\0".join(texts)
-        if any(mark in joined for mark in '",\r\n') or _SUSPECT.search(joined):
-            return list(map(self._escape, texts))
-        return texts
-
-    def _escape(self, cell: str) -> str:
-        if not self._verbatim and _is_formula(cell):
-            cell = "'" + cell
-        return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
-
-
-class _JsonlWriter:
-    def __init__(self, stream: IO[bytes], names: Sequence[str]) -> None:
+    def __init__(self, stream: IO[bytes], lines: Lines, path: Path | None) -> None:
         self._stream = stream
-        keys = enumerate(orjson.dumps(name).decode() for name in names)
-        self._prefixes = [f"{',' if place else '{'}{key}:" for place, key in keys]
+        self._lines = lines
+        self._shown = _shown(path)
+        self._send(lines.header())
 
     def write(self, columns: Sequence[Column]) -> None:
-        _send(self._stream, [column.json() for column in columns], self._prefixes, "}\n")
+        self._send(self._lines.spell(columns))
+
+    def _send(self, text: bytes) -> None:
+        with naming(self._shown):
+            self._stream.write(text)
+            self._stream.flush()
+
+    def sync(self) -> None:
+        """Make the lines so far durable, if the stream leads to a file."""
+        with naming(self._shown):
+            sync_if_possible(self._stream)
 
 
-def _holds_floats(column: Column) -> bool:
-    if not isinstance(column, Numbers):
-        return False
-    return column.numbers().dtype.kind == "f" and not np.isinf(column.numbers()).any()
+def _write_whole(
+    stream: IO[bytes], names: Sequence[str], options: WriteOptions, like: Sequence[Column]
+) -> Iterator[Writer]:
+    """Give the writer of a format whose rows must all be known first."""
+    from kalman_offline._io.tables.formats.npy import NpyWriter
+    from kalman_offline._io.tables.formats.parquet_writer import ParquetWriter
+
+    if stream.isatty():
+        raise KalmanError(
+            f"The {options.format} format is not for a terminal. Name a file with -o."
+        )
+    # Beside the output, because the system's temporary folder may be held in memory.
+    path = options.plain_file
+    with spool(path.resolve().parent if path else None) as waiting:
+        writer: NpyWriter | ParquetWriter
+        if options.format == "npy":
+            writer = NpyWriter(stream, names, waiting)
+        else:
+            writer = ParquetWriter(stream, names, waiting, like)
+        yield writer
+        with naming(_shown(options.output)):
+            writer.finish()
+            stream.flush()
 
 
-def _is_formula(cell: str) -> bool:
-    return bool(_FORMULA.match(cell)) and not (
-        _HARMLESS.fullmatch(cell) or cells.to_number(cell) is not None
-    )
+def open_output_stream(path: Path | None) -> contextlib.AbstractContextManager[IO[bytes]]:
+    """Open an output that is no plain file."""
+    if path is not None and not is_standard(path):
+        return open_stream(path)
+    if sys.stdout is None:
+        raise KalmanError("Standard output is closed. Name a file with -o.")
+    return contextlib.nullcontext(sys.stdout.buffer)
 
 
-def _send(stream: IO[bytes], columns: list[list[str]], prefixes: list[str], end: str) -> None:
-    """Write rows, each cell after its column's prefix. One join is quicker than one a row."""
-    row = [*itertools.chain.from_iterable((prefix, "") for prefix in prefixes), end]
-    pieces = row * len(columns[0])
-    for place, column in enumerate(columns):
-        pieces[2 * place + 1 :: len(row)] = column
-    stream.write("".join(pieces).encode())
-    stream.flush()
+def _shown(path: Path | None) -> str:
+    return "standard output" if is_standard(path) else str(path)

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from kalman_offline._io.tables import source
 from kalman_offline._io.tables.reading import open_table
-from kalman_offline._io.tables.text import MAX_LINE_BYTES
+from kalman_offline._io.text import MAX_LINE_BYTES
 from kalman_online import DataError
 
 CLEAN = "t,a,b\n1,1.5,-2.25\n2,,40\n3,1234.5,0.125\n"

@@ -28,8 +28,8 @@ def test_a_doubtful_match_is_refused(read, header, outputs):
         read(f"{header}\n1,2\n", outputs)
 
 
-@pytest.mark.parametrize(("units", "line"), [("s,degC\n", 3), ("s,degC\n,mean\n", 4)])
-def test_the_error_about_a_row_of_units_tells_how_to_skip_it(read, units, line):
+@pytest.mark.parametrize(("units", "line"), [("tick,raw\n", 3), ("tick,raw\n,sampled\n", 4)])
+def test_the_error_about_a_row_of_unknown_units_tells_how_to_skip_it(read, units, line):
     text = f"time,temp\n{units}0,20.5\n1,21\n"
     with pytest.raises(DataError, match=f"line 2.*--data-line {line}"):
         read(text, ["temp"])

@@ -1,0 +1,1 @@
+"""Files of named arrays, checked before anything is allocated. Models and data share them."""

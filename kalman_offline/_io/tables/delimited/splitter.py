@@ -1,0 +1,147 @@
+"""Split lines into cells: a quick path for clean blocks, and a careful one for the rest."""
+
+import csv
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+from kalman_offline._io.tables.cells import quoted
+from kalman_offline._io.tables.columns import Text
+from kalman_offline._io.tables.delimited.layout import Layout, is_comment, split_rows
+from kalman_offline._io.tables.source import BadRow, Source
+from kalman_offline._io.tables.table import Chunk, screened
+from kalman_offline._io.text import MAX_LINE_BYTES
+
+_BLANKS = " \t\v\f\x1c\x1d\x1e\x1f"
+# Where bad rows are skipped, a stray quote must not hold up or swallow the rows after it.
+_MOST_LINES_WHEN_SKIPPING = 20
+
+
+def lines_of(block: str) -> list[str]:
+    return [line + "\n" for line in block[:-1].split("\n")]
+
+
+def chunk_of(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Chunk:
+    return Chunk([Text(list(column)) for column in zip(*rows, strict=True)], lines)
+
+
+class Splitter:
+    """Splits blocks of lines into columns of trimmed cells."""
+
+    def __init__(self, source: Source, layout: Layout, blocks: Iterator[str]) -> None:
+        self._source = source
+        self._blocks = blocks
+        self._delimiter = layout.delimiter
+        self._width = len(layout.names)
+        self._line = layout.skip + 1  # of the next row
+        separators = self._delimiter.encode() + b"\n"
+        self._not_separators = bytes(set(range(256)) - set(separators))
+        self._row_skeleton = self._delimiter.encode() * (self._width - 1) + b"\n"
+        self._blanks = _BLANKS.replace(self._delimiter, "")
+        self._pending: deque[str] = deque()  # lines that the careful path has yet to split
+        self._taken: list[str] = []  # the lines of the row that it is splitting
+
+    def chunks(self) -> Iterator[Chunk]:
+        for block in self._blocks:
+            chunk = self._split_clean(block)
+            if chunk:
+                yield chunk
+            else:
+                yield from screened(self._source, *self._split_carefully(block))
+
+    def _split_clean(self, block: str) -> Chunk | None:
+        """Split a block without quotes or comments, if every line has the full width."""
+        rows = block.count("\n")
+        skeleton = block.encode().translate(None, self._not_separators)
+        if '"' in block or "#" in block or skeleton != self._row_skeleton * rows:
+            return None
+        cells = block[:-1].replace("\n", self._delimiter).split(self._delimiter)
+        if self._delimiter == " " and ("\t" in block or "" in cells):
+            return None
+        if self._may_have_blanks(block):
+            cells = list(map(str.strip, cells))
+        columns = [Text(cells[j :: self._width]) for j in range(self._width)]
+        lines = range(self._line, self._line + rows)
+        self._line += rows
+        return Chunk(columns, lines)
+
+    def _may_have_blanks(self, block: str) -> bool:
+        return not block.isascii() or any(blank in block for blank in self._blanks)
+
+    def _split_carefully(self, block: str) -> tuple[Chunk, list[BadRow]]:
+        self._pending.extend(lines_of(block))
+        reader = split_rows(self._feed(), self._delimiter)
+        rows = []
+        lines = []
+        errors = []
+        while self._pending:
+            self._taken.clear()
+            try:
+                cells = self._next_row(reader)
+            except BadRow as error:
+                errors.append(error)
+                if not self._source.skips_bad_rows:
+                    break
+                # Only its first line is known to be bad. The others get a fresh start.
+                self._pending.extendleft(reversed(self._taken[1:]))
+                reader = split_rows(self._feed(), self._delimiter)
+                self._line += 1
+                continue
+            if cells:
+                rows.append(cells)
+                lines.append(self._line)
+            self._line += len(self._taken)
+        return chunk_of(rows, lines), errors
+
+    def _next_row(self, reader: Iterator[list[str]]) -> list[str] | None:
+        """The cells of the next row, or None for a comment or a blank line."""
+        if is_comment(self._pending[0]):
+            self._taken.append(self._pending.popleft())
+            return None
+        if self._width == 1 and self._pending[0] == '""\n':  # how pandas writes a lone NaN
+            self._pending[0] = "NaN\n"
+        try:
+            cells = list(map(str.strip, next(reader)))
+        except csv.Error:
+            raise self._unclosed() from None
+        is_blank_line = len(cells) <= 1 and not any(cells)
+        if is_blank_line and self._width > 1:
+            return None
+        if len(cells) == self._width:
+            return cells
+        return self._fit(cells)
+
+    def _feed(self) -> Iterator[str]:
+        """The pending lines, and more only while a quoted cell is still open."""
+        while True:
+            if len(self._taken) >= _MOST_LINES_WHEN_SKIPPING and self._source.skips_bad_rows:
+                raise self._unclosed()
+            if not self._pending:
+                block = next(self._blocks, None)
+                if block is None:
+                    raise self._unclosed()
+                self._pending.extend(lines_of(block))
+            self._taken.append(self._pending.popleft())
+            yield self._taken[-1]
+
+    def _fit(self, cells: list[str]) -> list[str]:
+        if not any(cells):
+            return [""] * self._width
+        if len(cells) > self._width and not any(cells[self._width :]):
+            return cells[: self._width]
+        count = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+        raise self._source.error(
+            self._line,
+            f"The row has {count}, but the table has {self._width}: "
+            f"{quoted(self._delimiter.join(cells))}. Give every row one cell a column, quoted if "
+            "it holds the delimiter. If the file was misread, give --delimiter or --header-line.",
+        )
+
+    def _unclosed(self) -> BadRow:
+        limit = f"{MAX_LINE_BYTES >> 20} MiB"
+        if self._source.skips_bad_rows:
+            limit = f"{_MOST_LINES_WHEN_SKIPPING} lines"
+        return self._source.error(
+            self._line,
+            f"A quote is not closed within the file, or the limit of {limit}. "
+            "Close it, and double any quote within a cell.",
+        )

@@ -1,0 +1,112 @@
+"""Files and pipes, where Linux, macOS and Windows differ."""
+
+import contextlib
+import errno
+import io
+import os
+import re
+import select
+import stat
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+_MOST_LINKS = 40  # as many as Linux follows
+
+
+class NamedFile(io.FileIO):
+    """An open descriptor whose errors in writing name the file as the user knows it."""
+
+    def __init__(self, descriptor: int, mode: str, shown: str) -> None:
+        super().__init__(descriptor, mode)
+        self._shown = shown
+
+    def write(self, data: Any) -> int:
+        with naming(self._shown):
+            return super().write(data)
+
+
+@contextlib.contextmanager
+def naming(shown: str) -> Iterator[None]:
+    """Within this, an OSError such as that of a full disk is about the file `shown`."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = shown
+        raise
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether a write failed because its reader has gone. Windows may report that as EINVAL."""
+    if isinstance(error, BrokenPipeError):
+        return True
+    was_unnamed = error.filename in (None, "standard output")
+    return sys.platform == "win32" and error.errno == errno.EINVAL and was_unnamed
+
+
+def descriptor_named(path: Path) -> int | None:
+    """The descriptor of this process that a path such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(_MOST_LINKS):
+        path = Path(os.path.realpath(path.parent), path.name)
+        match = re.fullmatch(rf"/(?:dev|proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", str(path))
+        if match:
+            return int(match[1])
+        try:
+            path = path.parent / path.readlink()
+        except OSError:  # it is no link
+            break
+    return None
+
+
+def sync_file(stream: IO[bytes]) -> None:
+    """Return once all that was written to the file would survive a power cut."""
+    stream.flush()
+    if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
+        import fcntl
+
+        with contextlib.suppress(OSError):  # not every file system can
+            fcntl.fcntl(stream.fileno(), fcntl.F_FULLFSYNC)
+            return
+    os.fsync(stream.fileno())
+
+
+def sync_if_possible(stream: IO[bytes]) -> None:
+    """As `sync_file`, for a stream that may lead to a pipe or a terminal instead."""
+    stream.flush()
+    with contextlib.suppress(io.UnsupportedOperation):  # a stream in memory has no descriptor
+        if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+            sync_file(stream)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new or renamed file's name durable, on the systems that can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+if sys.platform == "win32":
+    import _winapi
+    import msvcrt
+    import time
+
+    def can_read(descriptor: int, seconds: float) -> bool:
+        """Wait so long at most for a pipe to have bytes, or to end. Return whether it has."""
+        deadline = time.monotonic() + seconds
+        with contextlib.suppress(OSError):  # it has ended, or it is a console
+            while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))[0]:
+                if time.monotonic() >= deadline:
+                    return False
+                time.sleep(0.005)
+        return True
+
+else:
+
+    def can_read(descriptor: int, seconds: float) -> bool:
+        """Wait so long at most for a pipe to have bytes, or to end. Return whether it has."""
+        ready, _, _ = select.select([descriptor], [], [], seconds)
+        return bool(ready)
