@@ -94,7 +94,7 @@ def noise_parameters(model: StateSpace, free: Collection[str] = ("Q", "R")) -> F
     variance and the AR coefficients. Whatever is given as 0 stays 0.
     """
     recipe = recipe_of(model)
-    document = _unmarked(recipe.document) | _default_variances(recipe)
+    document = _default_variances(recipe) | _unmarked(recipe.document)
     uses: list[_Use] = []
     if recipe.kind == "structural" and "Q" in free:
         uses += _structural(document)

@@ -56,7 +56,10 @@ class Block:
         if not self.drive.any():
             return np.zeros(self.A.shape[-1])
         with self._explaining_failure():
-            return stationary.stationary_mean(self.A, self.drive, after_first=self.name == "P1")
+            mean = stationary.stationary_mean(self.A, self.drive, after_first=self.name == "P1")
+        if not np.isfinite(mean).all():
+            raise ModelError("The stationary mean passes the largest number. Give a smaller b.")
+        return mean
 
     def require_stable(self, limit: float) -> None:
         if self.radius >= limit:

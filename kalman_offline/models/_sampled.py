@@ -18,7 +18,7 @@ from kalman_offline.models._checks import check_states, measurement_noise, whole
 from kalman_online import ModelError
 
 _DERIVATIVES = {0: "", 1: "_velocity", 2: "_acceleration", 3: "_jerk"}
-_MAX_ORDER = 100  # beyond it the position's noise, which falls as 1 / order!², underflows
+_MAX_ORDER = 100  # near it the position's noise, which falls as 1 / order!², underflows
 
 
 @remembering
