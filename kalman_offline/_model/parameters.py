@@ -24,6 +24,7 @@ from kalman_offline._model.forms import recipe_of
 from kalman_offline._model.model import Model
 from kalman_offline._model.recipe import Recipe
 from kalman_online import ModelError
+from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
 
 # What the builders call Q and R.
@@ -213,16 +214,23 @@ def _ar_coefficient(place: Place, start: float, document: Document) -> Parameter
 
 def _variances(key: str, value: Any) -> list[_Use]:
     """The parameters of one covariance, in whichever shorthand it is written."""
-    entries = np.array(value, dtype=object)
-    columns = [(place, each) for place, each in walk(value, (key,)) if is_column(each, place)]
+    scale = _variance((key, "scale"), 1.0)
     uses = [
-        _Use(_variance((key, "scale"), 1.0), (*place, "scale"), table.get("scale", 1.0))
-        for place, table in columns
+        _Use(scale, (*place, "scale"), table.get("scale", 1.0))
+        for place, table in walk(value, (key,))
+        if is_column(table, place)
     ]
-    is_diagonal = entries.ndim < 2 or (entries.ndim == 2 and not np.triu(entries, 1).any())
-    if not is_diagonal:
-        return uses or [_Use(_variance((key, "scale"), 1.0), (key,), np.asarray(value))]
+    entries = np.array(value, dtype=object)
+    if not _is_diagonal(entries):
+        return uses or [_Use(scale, (key,), np.asarray(value))]
     for index, entry in np.ndenumerate(entries):
         if entry != 0 and not isinstance(entry, dict):
             uses.append(_Use(_variance((key, *index[:1]), entry.real), (key, *index)))
     return uses
+
+
+def _is_diagonal(entries: Array) -> bool:
+    """Whether it is one number, a diagonal, or a constant matrix with nothing else."""
+    if entries.ndim == 2:
+        return not np.triu(entries, 1).any()
+    return entries.ndim < 2

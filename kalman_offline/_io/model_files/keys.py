@@ -39,6 +39,8 @@ def checked(contents: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
     """Return the model's kind, and the other values under our own names."""
     values = {key: value for key, value in contents.items() if value is not None}
     kind = values.pop("kind", None)
+    if isinstance(kind, str):
+        kind = kind.strip().lower()
     if not isinstance(kind, str | None) or kind not in _KINDS:
         kinds = ", ".join(f'"{name}"' for name in _KINDS if name)
         raise ModelError(f"kind is {kind!r}. Give one of {kinds}, or leave it out for matrices.")
@@ -101,15 +103,15 @@ def _parameters(kind: str | None) -> dict[str, bool]:
 
 
 def _advice(key: str, value: object, known: list[str]) -> str:
+    by_lower = {name.lower(): name for name in reversed(known)}
     owners = [f'"{kind}"' for kind in _KINDS if key in _parameters(kind)]
+    if owners and key.lower() not in by_lower:
+        return f"It belongs to kind = {' or '.join(owners)}."
     if isinstance(value, dict) and not owners:
         return "Put the model's keys at the top level, not in a table or an object."
-    by_lower = {name.lower(): name for name in reversed(known)}
     nearest = difflib.get_close_matches(_ELSEWHERE.get(key, key).lower(), by_lower, n=1)
     if nearest:
         return f"Did you mean {by_lower[nearest[0]]!r}?"
-    if owners:
-        return f"It belongs to kind = {' or '.join(owners)}."
     return f"The keys are {', '.join(dict.fromkeys(known))}."
 
 

@@ -153,6 +153,7 @@ def test_files_may_hold_vectors_steps_and_infinities(load, tmp_path):
         (LEVEL + "P = 1", "Did you mean 'P0'"),
         (LEVEL + "q = 1", "Did you mean 'Q'"),
         (LEVEL + "variance = 1", 'belongs to kind = "arma"'),
+        ("level = 1", 'belongs to kind = "structural"'),
         (LEVEL + "continuous = 1", "not a known key"),
         ("[model]\n" + LEVEL, "top level"),
         (LEVEL + "F = 1", "F is another name for A"),
