@@ -8,6 +8,7 @@ A document holds numbers, text, arrays, lists and tables. Two kinds of table sta
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
@@ -20,6 +21,7 @@ from kalman_online import ModelError
 Document: TypeAlias = dict[str, Any]
 Place: TypeAlias = tuple[Any, ...]  # the keys and indices that lead to a value
 
+_LONG = 100
 _COLUMN_KEYS = ("column", "std", "scale", "offset")
 _FREE_KEYS = ("fit", "min", "max", "name")
 _NAMED_BY_USERS = ("regressors",)  # the place of a table whose keys may be any words
@@ -27,6 +29,7 @@ _NAMED_BY_USERS = ("regressors",)  # the place of a table whose keys may be any 
 
 def to_document(value: Any) -> Any:
     """Return a copy of an argument, or of a dict of them, as plain data."""
+    value = packed(value)
     if isinstance(value, Column):
         return {"column": value.name} | column_options(value)
     if isinstance(value, Mapping):
@@ -39,6 +42,16 @@ def to_document(value: Any) -> Any:
     if array.dtype.kind not in "biufc":
         return to_document(array.tolist())
     return array if array.ndim else array.item()
+
+
+def packed(value: Any) -> Any:
+    """Return a long list of numbers as an array, which is small and quick to pass over."""
+    if isinstance(value, list) and len(value) > _LONG:
+        with contextlib.suppress(ValueError):  # its rows are ragged
+            array = np.array(value)
+            if array.dtype.kind in "biufc":
+                return array
+    return value
 
 
 def from_document(value: Any, place: Place = ()) -> Any:

@@ -13,6 +13,7 @@ from kalman_offline._io.model_files.sheets import INFINITY, read_csv
 from kalman_offline._io.tables.cells import to_number
 from kalman_offline._io.tables.table import quoted
 from kalman_offline._model.arguments import NAMES
+from kalman_offline._model.document import packed
 from kalman_offline._model.prior import STATIONARY
 from kalman_online import ModelError
 from kalman_online._core.record import Array
@@ -36,7 +37,7 @@ def resolved(key: str, value: Any, folder: Path) -> Any:
         return None
     if isinstance(value, str) and value.startswith(("[", "{")):
         value = _from_json(key, value)
-    return _with_numbers(key, value)
+    return _with_numbers(key, packed(value))
 
 
 def names_file(value: object) -> bool:
