@@ -63,7 +63,7 @@ def test_stored_gains_resume_in_the_middle_of_a_gap(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_state_of_kalman_run_resumes(kalman, name):
-    schedule, kept, y, x = released(name)
+    schedule, _, y, x = released(name)
     shutil.copy(FOLDER / f"{name}-state.json", "state.json")
     rows = [f"a,{t / 2},{'' if np.isnan(y[t]) else y[t]}" for t in range(100, 140)]
     options = ["--by", "id", "--time", "t", "--state", "state.json"]

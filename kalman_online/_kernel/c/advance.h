@@ -38,7 +38,7 @@ FUNCTION Stop update_half(const Plan *plan, const Job *job, Size t, FastPath *pl
 }
 
 /* One row for each state. */
-INLINE Stop take_half_steps(const Plan *plan, Job *job, double *scratch) {
+FUNCTION Stop take_half_steps(const Plan *plan, Job *job, double *scratch) {
     FastPath *plain = choose_fast_paths(plan)->plain;
     for (; job->done < job->rows; job->done++) {
         const Stop stop = job->action == PREDICT ? predict_half(plan, job, job->done, scratch)
@@ -58,10 +58,11 @@ INLINE bool stand_together(const Plan *plan, State *first) {
 }
 
 /* Try to take all the rows of the next few series at once. */
-INLINE bool take_batch(const Plan *plan, const Job *job, Size series, Size t, FastPath *batched,
+INLINE bool take_batch(const Plan *plan, const Job *job, Size series, FastPath *batched,
                        double *scratch) {
+    const Size t = job->done;
     const bool starts_batch = series % BATCH == 0 && t == series * job->span;
-    if (job->which || !starts_batch || t + BATCH * job->span > job->rows) return false;
+    if (!starts_batch || t + BATCH * job->span > job->rows) return false;
     State *first = state_of(plan, job->states, series);
     return stand_together(plan, first) && batched(plan, job, first, t, job->span, scratch);
 }
@@ -71,51 +72,74 @@ INLINE Size general_step_work(const Plan *plan) {
     return plan->provider ? size * size * size : size * size;
 }
 
-INLINE Stop take_steps(const Plan *plan, Job *job, double *scratch) {
-    const FastPaths *paths = choose_fast_paths(plan);
-    const bool is_plain = !job->details.status && !job->times && plan->gate == INFINITY;
-    const bool may_be_gated = !job->times && plan->is_all_observed;
-    const bool is_tall = plan->n > 16;
-    Size t = job->done;
-    Size work = 0;
-    Stop stop = DONE;
+/* Whether the job wants no more than the estimates, and has no gate to pass. */
+INLINE bool is_plain(const Plan *plan, const Job *job) {
+    return !job->details.status && !job->times && plan->gate == INFINITY;
+}
 
-    for (Size series = t ? t / job->span : 0; t < job->rows && !stop; series++) {
-        if (is_plain && paths->batched && take_batch(plan, job, series, t, paths->batched, scratch)) {
-            t += BATCH * job->span;
+/* Give the fast path as many of one state's next `count` rows as it will take. */
+INLINE Size go_fast(const Plan *plan, const Job *job, const FastPaths *paths, State *state, Size t,
+                    Size count, double *scratch) {
+    if (!may_go_fast(plan, state)) return 0;
+    if (is_plain(plan, job)) return paths->plain(plan, job, state, t, count, scratch);
+    const bool is_settled = state->steps && !state->adrift && !state->rejections;
+    if (job->times || !plan->is_all_observed || !is_settled) return 0;
+    return paths->gated(plan, job, state, t, count, scratch);
+}
+
+/* Rows that each name their state, or the one row of a step. */
+INLINE Stop take_single_rows(const Plan *plan, Job *job, double *scratch) {
+    const FastPaths *paths = choose_fast_paths(plan);
+    Size work = 0;
+    for (; job->done < job->rows; job->done++) {
+        const Size t = job->done;
+        const Size index = job->which ? job->which[t] : 0;
+        if (work > WORK_BETWEEN_PAUSES) return PAUSED;
+        work += plan->n * plan->n;
+        if (go_fast(plan, job, paths, state_of(plan, job->states, index), t, 1, scratch)) continue;
+        const Stop stop = general_step(plan, job, index, t, paths->plain, scratch);
+        if (stop) return stop;
+        work += general_step_work(plan);
+    }
+    return DONE;
+}
+
+/* A run of rows for each state in turn. */
+FUNCTION Stop take_runs(const Plan *plan, Job *job, double *scratch) {
+    const FastPaths *paths = choose_fast_paths(plan);
+    const bool may_batch = paths->batched && is_plain(plan, job);
+    const Size longest = plan->n > 16 ? TALL_STRETCH : job->span;
+    Size work = 0;
+    for (Size series = job->done ? job->done / job->span : 0; job->done < job->rows; series++) {
+        if (may_batch && take_batch(plan, job, series, paths->batched, scratch)) {
+            job->done += BATCH * job->span;
             series += BATCH - 1;
             continue;
         }
-        const Size index = job->which ? job->which[t] : series;
-        const Size end = job->which ? t + 1 : (series + 1) * job->span;
-        State *state = state_of(plan, job->states, index);
-        while (t < end && !stop) {
-            const Size count = is_tall ? smaller(end - t, TALL_STRETCH) : end - t;
-            Size taken = 0;
-            if (may_go_fast(plan, state)) {
-                const bool is_settled = state->steps && !state->adrift && !state->rejections;
-                if (is_plain) taken = paths->plain(plan, job, state, t, count, scratch);
-                else if (may_be_gated && is_settled)
-                    taken = paths->gated(plan, job, state, t, count, scratch);
-            }
-            t += taken;
-            if (is_tall) work += taken * plan->n * plan->n / 4;
-            if (taken < count) {
-                stop = general_step(plan, job, index, t, paths->plain, scratch);
-                if (!stop) t++;
-                work += general_step_work(plan);
-            }
-            if (work > WORK_BETWEEN_PAUSES && !stop && t < job->rows) stop = PAUSED;
+        State *state = state_of(plan, job->states, series);
+        const Size end = (series + 1) * job->span;
+        while (job->done < end) {
+            if (work > WORK_BETWEEN_PAUSES) return PAUSED;
+            const Size count = smaller(end - job->done, longest);
+            const Size taken = go_fast(plan, job, paths, state, job->done, count, scratch);
+            job->done += taken;
+            work += taken * plan->n * plan->n;
+            if (taken == count) continue;
+            const Stop stop = general_step(plan, job, series, job->done, paths->plain, scratch);
+            if (stop) return stop;
+            job->done++;
+            work += general_step_work(plan);
         }
     }
-    job->done = t;
-    return stop;
+    return DONE;
 }
 
 INLINE Stop advance(const Plan *plan, Job *job, double *scratch) {
     const unsigned mode = flush_subnormals();
-    const Stop stop = job->action == STEP ? take_steps(plan, job, aligned(scratch))
-                                          : take_half_steps(plan, job, aligned(scratch));
+    Stop stop;
+    if (job->action != STEP) stop = take_half_steps(plan, job, aligned(scratch));
+    else if (job->which || job->rows == 1) stop = take_single_rows(plan, job, aligned(scratch));
+    else stop = take_runs(plan, job, aligned(scratch));
     restore_subnormals(mode);
     return stop;
 }

@@ -81,11 +81,15 @@ INLINE bool passes_gate(const Plan *plan, const Details *details, Size t, Size r
 /* Move a state on by so many planned steps, the last of which had this estimate and input. */
 INLINE void record_steps(const Plan *plan, State *state, Size steps, const double *x, Size n,
                          const double *u, Size p) {
-    const Size last_row = row_after(plan, state->node, steps - 1);
+    Size last_row = state->node;
+    const bool is_steady = plan->cycle == 1 && last_row == plan->rows - 1;
+    if (!is_steady) {
+        last_row = row_after(plan, last_row, steps - 1);
+        state->node = row_after(plan, last_row, 1);
+    }
     copy(state->x, x, n);
     copy(state->x + n, u, p);
     state->latest = state->adrift >= steps ? P_UNKNOWN : 2 * last_row;
-    state->node = row_after(plan, last_row, 1);
     count_steps(plan, state, steps);
 }
 
@@ -137,7 +141,8 @@ INLINE Size fast_path(const Plan *plan, const Job *job, State *state, Size first
                 }
                 if (is_gated && !passes_gate(plan, &job->details, first + t, row, terms, spare))
                     goto stop;
-                if (vectors) sum_tile(next + s * height, vectors, M, height, terms);
+                if (vectors && n == 2) sum_pair(next + s * height, M, terms);
+                else if (vectors) sum_tile(next + s * height, vectors, M, height, terms);
                 else sum_any_height(next, M, height, &terms);
                 copy(X + place * n, next + s * height, n);
                 last_u[s] = terms.u;

@@ -41,6 +41,14 @@ INLINE void sum_tile(double *result, Size vectors, const double *M, Size height,
     for (Size i = 0; i < vectors; i++) store(result + i * LANES, sum[i]);
 }
 
+/* The same for two states. Stored one by one, they stay in registers for the next step. */
+INLINE void sum_pair(double *result, const double *M, Terms terms) {
+    Vec sum;
+    sum_tile((double *)&sum, 1, M, padded(2), terms);
+    result[0] = sum[0];
+    result[1] = sum[1];
+}
+
 /* The same at any height: whole tiles, then what is left. */
 FUNCTION void sum_any_height(double *result, const double *M, Size height, const Terms *terms) {
     Size top = 0;
@@ -81,4 +89,9 @@ INLINE bool all_within(const double *v, Size count, double limit) {
     return true;
 }
 
-INLINE bool all_finite(const double *v, Size count) { return all_within(v, count, DBL_MAX); }
+INLINE bool all_finite(const double *v, Size count) {
+    const Size whole = count & -LANES;
+    Vec zeros = splat(0); /* 0 × v is 0, or NaN for what is not finite */
+    for (Size i = 0; i < whole; i += LANES) zeros += 0 * load(v + i);
+    return (!whole || total(zeros) == 0) && all_within(v + whole, count - whole, DBL_MAX);
+}
