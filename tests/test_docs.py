@@ -1,5 +1,15 @@
-"""Each page's python and sh blocks run in order, in a folder with a copy of schedules/."""
+"""The manual's examples and the docstrings' examples run, and print what they show.
 
+A page's `python` and `sh` blocks run in order, in a folder with a copy of schedules/. A `toml`
+block whose first line is `# name.toml` is written to that file. A `text` block after a line
+"Output:" is compared with what the block before it printed, on stdout and stderr. There, as in a
+docstring, `...` stands for any text, and the amount of white space does not count.
+"""
+
+import contextlib
+import doctest
+import importlib
+import io
 import os
 import re
 import shutil
@@ -7,34 +17,122 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import kalman_offline
+import kalman_online
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BLOCK = re.compile(
+    r"^(?P<is_output>Output:\s+)?```(?P<language>\w*)\n(?P<body>.*?)^```", re.DOTALL | re.MULTILINE
+)
+LINK = re.compile(r"\]\(([\w./-]*)#?([\w-]*)\)")
+LENIENT = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
-    for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", text):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+def relative(path):
+    return path.relative_to(ROOT).as_posix()
 
+
+def sources_with_examples():
+    sources = sorted(ROOT.glob("kalman_o*/**/*.py"))
+    return [source for source in sources if ">>> " in source.read_text(encoding="utf-8")]
+
+
+def public_names():
+    """What a docstring's example may use without importing it, beside its module's names."""
+    names = {"np": np}
+    for package in (kalman_online, kalman_offline):
+        names |= {name: getattr(package, name) for name in package.__all__}
+    return names
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "schedules", tmp_path / "schedules")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+
+
+def run_python(code, page, names):
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+        exec(compile(code, str(page), "exec"), names)
+    return printed.getvalue()
+
+
+def run_shell(code):
+    if not shutil.which("sh"):
+        pytest.skip("the rest of the page needs a POSIX shell")
+    if re.search(r"^cc ", code, re.MULTILINE) and not shutil.which("cc"):
+        pytest.skip("the rest of the page needs a C compiler")
+    done = subprocess.run(
+        ["sh", "-ec", code],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, f"{code}\n{done.stdout}"
+    return done.stdout
+
+
+def run_page(page):
     names = {}
-    for language, code in BLOCK.findall(text):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        elif language == "sh":
-            if re.search(r"^cc ", code, re.MULTILINE) and not shutil.which("cc"):
-                pytest.skip("the rest of the page needs a C compiler")
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
-        elif name := re.match(r"# (\S+\.toml)\n", code):
-            Path(name[1]).write_text(code, encoding="utf-8")
+    printed = ""
+    for block in BLOCK.finditer(page.read_text(encoding="utf-8")):
+        body = block["body"]
+        if block["is_output"]:
+            is_same = doctest.OutputChecker().check_output(body, printed, LENIENT)
+            assert is_same, f"{page.name} shows\n{body}\nbut the example printed\n{printed}"
+        elif block["language"] == "python":
+            printed = run_python(body, page, names)
+        elif block["language"] == "sh":
+            printed = run_shell(body)
+        elif block["language"] == "toml" and (name := re.match(r"# (\S+\.toml)\n", body)):
+            Path(name[1]).write_text(body, encoding="utf-8")
+
+
+def anchors(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=relative)
+def test_a_page_prints_what_it_shows(page, workspace):
+    run_page(page)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=relative)
+def test_links_lead_somewhere(page):
+    for target, anchor in LINK.findall(page.read_text(encoding="utf-8")):
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), f"there is no {target}"
+        if anchor:
+            assert anchor in anchors(linked), f"{linked.name} has no heading #{anchor}"
+
+
+@pytest.mark.parametrize("source", sources_with_examples(), ids=relative)
+def test_a_docstring_prints_what_it_shows(source, workspace):
+    name = relative(source.with_suffix("")).removesuffix("/__init__").replace("/", ".")
+    module = importlib.import_module(name)
+    examples = doctest.DocTestFinder().find(module, globs=public_names() | vars(module))
+    runner = doctest.DocTestRunner(optionflags=LENIENT, verbose=False)
+    report = io.StringIO()
+    for example in examples:
+        runner.run(example, out=report.write)
+    assert runner.tries
+    assert not runner.failures, report.getvalue()
+
+
+def test_a_page_that_shows_the_wrong_output_fails(tmp_path):
+    page = tmp_path / "page.md"
+    example = "```python\nprint('a', 6 * 7)\n```\n\nOutput:\n\n```text\n... {}\n```\n"
+    page.write_text(example.format(42))
+    run_page(page)
+    page.write_text(example.format(43))
+    with pytest.raises(AssertionError, match="but the example printed"):
+        run_page(page)
