@@ -1,49 +1,95 @@
-"""Print one table. `python -m benchmarks run step` measures only those parts."""
+"""Measure speed and memory, and print a table. docs/performance.md has the method."""
 
+import argparse
+import dataclasses
+import importlib
+import json
 import os
 import platform
-import sys
+import time
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import features, offline, process, recovery, runtime, scaling
+from benchmarks import report
+from benchmarks.measure import Row
 from kalman_online import backend
 
+# Each part's title, and the function that yields its rows.
 PARTS = {
-    "run": runtime.run,
-    "step": runtime.step,
-    "calls": runtime.short_calls,
-    "series": runtime.series,
-    "features": features.rows,
-    "design": offline.time_varying_design,
-    "replan": offline.replanning,
-    "smooth": offline.smoothing,
-    "fit": offline.fitting,
-    "recovery": recovery.rows,
-    "process": process.rows,
-    "scaling": scaling.rows,
+    "run": ("One long series", "runtime.run"),
+    "step": ("One sample at a time", "runtime.step"),
+    "calls": ("Short calls", "runtime.short_calls"),
+    "series": ("Many series", "runtime.series"),
+    "features": ("What each feature costs", "features.rows"),
+    "design": ("Design", "offline.time_varying_design"),
+    "replan": ("The exact filter through gaps", "offline.replanning"),
+    "smooth": ("Smoothing", "offline.smoothing"),
+    "fit": ("Fitting", "offline.fitting"),
+    "recovery": ("Recovery tables", "recovery.rows"),
+    "process": ("The command", "process.rows"),
+    "scaling": ("Ten times the data", "scaling.rows"),
 }
-PACKAGES = "numpy scipy h5py pandas statsmodels numba filterpy fast-kalman simdkalman"
+PACKAGES = "numpy scipy h5py pandas polars statsmodels numba filterpy fast-kalman simdkalman"
+RESULTS = Path(__file__).parents[1] / "build" / "bench"
 
 
 def processor():
     info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.machine()
+    if info.exists():
+        for line in info.read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.machine()
 
 
-def main(parts):
-    if unknown := set(parts) - set(PARTS):
-        sys.exit(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
+def machine():
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
-    print(f"{processor()}, {os.cpu_count()} cores; kernel {backend()}; ", end="")
-    print(f"Python {platform.python_version()}, {packages}.\n")
-    print("| Work | Size | Ours | Beside | Theirs | Ratio | Target |\n" + "|---" * 7 + "|")
-    for part in parts or PARTS:
-        for row in PARTS[part]():
-            print(f"| {' | '.join(row)} |", flush=True)
+    return (
+        f"Measured on {os.cpu_count()} cores of an {processor()}, with the {backend()} kernel, "
+        f"Python {platform.python_version()}, {packages}."
+    )
+
+
+def measure(part):
+    """Print the part's rows as they come, and keep them for `publish`."""
+    title, source = PARTS[part]
+    module, function = source.split(".")
+    print(f"\n## {title}\n\n{report.HEADER}")
+    start = time.monotonic()
+    rows = []
+    for row in getattr(importlib.import_module(f"benchmarks.{module}"), function)():
+        print(report.line(row), flush=True)
+        rows.append(dataclasses.asdict(row))
+    print(f"\nThe part {part!r} took {time.monotonic() - start:.0f} s.")
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    (RESULTS / f"{part}.json").write_text(json.dumps(rows, default=bool))  # for NumPy's booleans
+
+
+def publish():
+    sections = {}
+    for part, (title, _) in PARTS.items():
+        path = RESULTS / f"{part}.json"
+        if not path.exists():
+            raise SystemExit(f"The part {part!r} has not been measured. Name it, or name no part.")
+        sections[title] = [Row(**fields) for fields in json.loads(path.read_text())]
+    report.publish(machine(), sections)
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"measure only these: {', '.join(PARTS)}")
+    parser.add_argument(
+        "--publish", action="store_true", help="then write each part's latest rows into docs/"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
+    print(machine())
+    for part in arguments.parts or PARTS:
+        measure(part)
+    if arguments.publish:
+        publish()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

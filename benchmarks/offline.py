@@ -6,7 +6,7 @@ import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother, mlemodel
 
 from benchmarks import peers
-from benchmarks.measure import ROWS, SIZES, agree, duration, faster, label, seconds, workload
+from benchmarks.measure import ROWS, SIZES, Row, agree, duration, faster, label, seconds, workload
 from kalman_offline import Model, design, fit, replan, simulate, smooth
 from kalman_online import Filter
 
@@ -17,7 +17,7 @@ def time_varying_design():
     for size in ((200, 20),):
         model = Model(**workload(*size)[0])
         (ours,) = seconds(lambda model=model: design(model), rounds=2)
-        yield "`design`, to the steady state", label(size), duration(ours), "", "", "", "seconds"
+        yield Row("`design`, to the steady state", label(size), duration(ours))
 
 
 def _design(size, rows):

@@ -12,7 +12,7 @@ import pandas as pd
 
 import kalman_offline
 import kalman_online
-from benchmarks.measure import agree, costs, faster, seconds, verdict, workload
+from benchmarks.measure import agree, costs, faster, memory, seconds, workload
 from kalman_offline import Model, design, save
 
 PANDAS = """
@@ -38,11 +38,6 @@ def python(*arguments):
 def megabytes(*arguments):
     peak = int(python("-c", PEAK, sys.executable, *arguments).split()[-1])
     return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-
-
-def memory_row(work, small, large, base, limit=None):
-    goal = verdict(f"< {limit} MB", large < limit) if limit else ""
-    return work, "(4,2)", f"{large:.0f} MB", base, f"{small:.0f} MB", f"{large / small:.2f}×", goal
 
 
 def rows():
@@ -76,7 +71,7 @@ def _rows(folder):
     with data.open("wb") as file:
         file.writelines([header, b"\n", *[body] * 10])
     large = megabytes(*command)
-    yield memory_row("`kalman run`, 10,000,000 rows", small, large, "1,000,000 rows", 200)
+    yield memory("`kalman run`, 10,000,000 rows", (4, 2), large, "1,000,000 rows", small, 200)
 
     ours, bare = seconds(
         lambda: python("-c", START, schedule), lambda: python("-c", "import numpy, h5py"), rounds=20

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.measure import ROWS, faster, number, seconds, verdict, workload
+from benchmarks.measure import ROWS, Row, faster, number, seconds, workload
 from kalman_offline import Model, design, models, replan, simulate
 from kalman_offline._design.recovery.losses import bursts
 from kalman_online import Filter, GapWarning
@@ -55,4 +55,4 @@ def _variances(name, model):
         ours, stored = (_excess(each, Y, best.x, best.std**2) for each in (with_table, without))
         work = f"Excess variance, {name} ({len(with_table.table.K):,} nodes), {pattern}"
         figures = f"{100 * ours:.3f}%", "no table", f"{number(100 * stored)}%"
-        yield work, "(4,2)", *figures, "", verdict("< 1%", ours < 0.01)
+        yield Row(work, "(4,2)", *figures, target="under 1%", is_met=bool(ours < 0.01))

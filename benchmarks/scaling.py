@@ -4,8 +4,8 @@ import tracemalloc
 
 import numpy as np
 
-from benchmarks.measure import ROWS, costs, seconds, workload
-from benchmarks.process import megabytes, memory_row
+from benchmarks.measure import ROWS, costs, memory, seconds, workload
+from benchmarks.process import megabytes
 from kalman_offline import Model, design, smooth
 from kalman_online import Filter, FilterBank
 
@@ -38,15 +38,15 @@ def rows():
         large, small = seconds(lambda w=work: w(10 * ROWS), lambda w=work: w(ROWS), rounds=2)
         yield costs(f"{name}, 2,000,000 rows", (4, 2), large / 10, "a tenth", small, per=ROWS)
     small, large = (_peak(works["`design`"], rows) for rows in (ROWS, 10 * ROWS))
-    yield memory_row("`design`, 2,000,000 rows", small, large, "a tenth")
+    yield memory("`design`, 2,000,000 rows", (4, 2), large, "a tenth", small)
     small, large = (
         _peak(lambda count: FilterBank(schedule).run(np.arange(count), Y[:count]), count)
         for count in (100_000, 1_000_000)
     )
-    yield memory_row("`FilterBank`, 1,000,000 keys", small, large, "a tenth")
+    yield memory("`FilterBank`, 1,000,000 keys", (4, 2), large, "a tenth", small)
     for name, loop in LOOPS.items():
         small, large = (megabytes("-c", STREAM.format(loop), str(10**k)) for k in (6, 7))
-        yield memory_row(f"{name}, a stream of 10,000,000", small, large, "a tenth")
+        yield memory(f"{name}, a stream of 10,000,000", (4, 2), large, "a tenth", small)
 
 
 def _peak(work, argument):
