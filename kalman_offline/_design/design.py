@@ -1,5 +1,7 @@
 """From a model to its schedule."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any
@@ -7,15 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._design.rows import LongTransient, first_rows, joined, most_rows
-from kalman_offline._model import shorthand
+from kalman_offline._design.request import count_rows, read_gains
+from kalman_offline._design.rows import check_room_to_settle, first_rows, joined
 from kalman_offline._model.model import Model, arguments
+from kalman_offline._model.requirements import require_known_steps
+from kalman_offline._riccati.records import Rows, System
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import Rows, System, as_fields, make_system
-from kalman_online import ModelError, NoSteadyState, Schedule
+from kalman_offline._riccati.system import as_fields, make_system, unbounded_system
+from kalman_offline._support.progress import progress
+from kalman_online import ModelError, Schedule
 from kalman_online._core.real import real_matrix
-from kalman_online._core.record import MAX_BYTES, Array, is_count
-from kalman_online._core.statespace import StateSpace, last_step, time_length
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace, last_step
 
 _FORGOTTEN = 1e-4  # what is left of an error after `settling` steps
 
@@ -28,140 +33,129 @@ def design(
     gains: ArrayLike | None = None,
     dropouts: int | None = None,
 ) -> Schedule:
-    """Compute the model's gains and covariances: the transient, then a steady or periodic tail.
+    """Compute a model's gains and covariances: the transient, then a steady or periodic tail.
 
-    `steps` gives exactly so many rows and no tail, as does a model whose time axis ends. `steady`
-    gives the tail alone. `gains`, (n, m) or one a step, are stored with their true covariances
-    instead of the optimal ones. `dropouts` adds a recovery table for gaps of up to so many steps.
+    Args:
+        model: The model. If its time axis ends, the schedule has one row for each of its steps.
+        steps: Give exactly so many rows, and no tail.
+        steady: Give the tail alone. Its covariance replaces the prior's.
+        gains: Filter gains, (n, m) or one such matrix a step, to store in place of the optimal
+            ones, with the covariances that they really give.
+        dropouts: Add a recovery table for gaps of up to so many steps.
+
+    Returns:
+        The schedule, for `kalman_online.Filter` or `save`.
+
+    Raises:
+        NoSteadyState: The gains do not settle. The message names the state and the remedy.
+        ModelError: An argument is not valid, or the schedule would pass a limit of size.
+
+    Example:
+        >>> from kalman_offline import Model, design
+        >>> schedule = design(Model(A=0.8, C=1, Q=0.36, R=1, P0=1))
+        >>> schedule.at(1000).K.round(3)
+        array([[0.375]])
     """
     if not isinstance(model, Model):
         raise ModelError(
             f"design() takes a Model, not a {type(model).__name__}. "
             "Make one with Model(A=..., C=..., Q=..., R=...) or Model.load(path)."
         )
-    given = None if gains is None else _read_gains(model, gains)
-    if given is not None and np.result_type(given, model.A.dtype) != model.A.dtype:
+    require_known_steps(model, "design()")
+    given = None if gains is None else read_gains(model, gains)
+    if given is not None and np.iscomplexobj(given) and not np.iscomplexobj(model.A):
         model = Model(**arguments(model, A=model.A.astype(complex)))
-    count = _count_rows(model, steps, steady, given)
+    count = count_rows(model, steps, steady, given)
     if dropouts is not None:
         from kalman_offline._design.recovery import check_request
 
         check_request(model, dropouts, is_finite=count is not None, is_optimal=given is None)
-    system = make_system(model)
-    if given is not None:
-        given = np.ascontiguousarray(real_matrix(given.astype(model.A.dtype)))
+
+    schedule = _design(model, count, steady, given)
+    if not dropouts:
+        return schedule
+    from kalman_offline._design.recovery import recovery_table
+
+    return dataclasses.replace(schedule, table=recovery_table(schedule, dropouts))
+
+
+def design_start(model: StateSpace, steps: int) -> Schedule:
+    """The default schedule if its transient has about `steps` rows or fewer, or else so many rows.
+
+    Raises NoSteadyState as `design` does.
+    """
+    from kalman_offline._design.transient import LongTransient
+
+    end = last_step(model)
+    if end is not None:
+        return _design(model, min(steps, end))
+    try:
+        return _design(model, None, wanted_rows=steps)
+    except LongTransient:
+        return _design(model, steps)
+
+
+def _design(
+    model: StateSpace,
+    count: int | None,
+    steady: bool = False,
+    gains: Array | None = None,
+    wanted_rows: int | None = None,
+) -> Schedule:
+    """A schedule of `count` rows or, if that is None, one with a tail."""
+    if gains is not None:
+        gains = np.ascontiguousarray(real_matrix(gains.astype(model.A.dtype)))
+    system = make_system(model) if gains is None and not steady else unbounded_system(model)
     if count is None:
-        rows, radius = _settling_rows(model, system, steady, given)
+        rows, radius = _settling_rows(model, system, steady, gains, wanted_rows)
     else:
-        rows = first_rows(model, Recursion(system), count, given)
+        rows = first_rows(model, Recursion(system), count, gains)
         radius = _last_radius(system, rows)
+
     fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}
     fields |= as_fields(rows, system.is_complex)
     if steady and model.x1 is None:  # the prior's covariance, at the time of its mean
         fields |= {"P0": fields["P_filt"][-1], "P1": None}
     elif steady:
         fields["P1"] = fields["P_pred"][0]
-    schedule = Schedule(
-        **fields,
-        cycle=0 if count else system.period,
-        optimal=given is None,
-        settling=_settling(radius, len(model.states)) * system.period,
-    )
-    if dropouts:
-        from kalman_offline._design.recovery import recovery_table
-
-        return dataclasses.replace(schedule, table=recovery_table(schedule, dropouts))
-    return schedule
-
-
-def design_start(model: Model, steps: int) -> Schedule:
-    """The default schedule if its transient has no more than `steps` rows, or else so many rows.
-
-    Raises NoSteadyState as `design` does, but for the transient's length.
-    """
-    end = last_step(model)
-    if end is not None:
-        return design(model, min(steps, end))
-    try:
-        system = make_system(model)
-        rows, radius = _settling_rows(model, system, False, None, steps)
-    except LongTransient:
-        return design(model, steps)
-    fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}
     return Schedule(
         **fields,
-        **as_fields(rows, system.is_complex),
-        cycle=system.period,
+        cycle=0 if count else system.period,
+        optimal=gains is None,
         settling=_settling(radius, len(model.states)) * system.period,
     )
 
 
 def _settling_rows(
-    model: Model, system: System, steady: bool, gains: Array | None, most: int | None = None
+    model: StateSpace, system: System, steady: bool, gains: Array | None, wanted_rows: int | None
 ) -> tuple[Rows, float]:
+    """The rows up to the end of the first settled period, and the radius of its slowest pole."""
     from kalman_offline._design.transient import transient  # these two load SciPy
     from kalman_offline._riccati.dare.solve import cycle_rows, steady_state
 
+    if not steady and wanted_rows is None:
+        check_room_to_settle(model, system)
     if gains is not None:
         gains = gains * system.observed[:, None, :]
-    P_pred, radius = steady_state(model, system, gains)
+    with progress("Solving for the steady state"):
+        P_pred, radius = steady_state(model, system, gains)
     tail = cycle_rows(system, P_pred, gains)
     if steady:
         return tail, radius
-    return joined([*transient(model, Recursion(system), tail, radius, gains, most), tail]), radius
+    return joined([*transient(model, system, tail, radius, gains, wanted_rows), tail]), radius
 
 
 def _last_radius(system: System, rows: Rows) -> float:
-    """The slowest pole of a finite schedule's last gain, which a varying model says nothing by."""
+    """The slowest pole of a finite schedule's last gain, which says nothing of a varying model."""
     if system.period > 1:
         return 1
-    A, C = system.A[0], system.C[0]
-    return float(abs(np.linalg.eigvals(A - rows.K[-1] @ C @ A)).max())
+    A = system.A[0]
+    closed_loop = A - rows.K[-1] @ system.C[0] @ A
+    return float(abs(np.linalg.eigvals(closed_loop)).max())
 
 
 def _settling(radius: float, states: int) -> int:
-    """In periods. Errors in a chain of states last up to one more for each."""
-    return math.ceil(math.log(_FORGOTTEN, max(radius, 1e-9))) + states if radius < 1 - 1e-12 else 0
-
-
-def _read_gains(model: Model, value: ArrayLike) -> Array:
-    n, m = len(model.states), len(model.outputs)
-    K = shorthand.matrix("gains", value, flat="column" if m == 1 else "row")
-    reason = f"the model has {shorthand.count(n, 'state')} and {shorthand.count(m, 'output')}"
-    if not len(K):
-        raise ModelError("gains is empty. Give one matrix, or one for each step.")
-    return shorthand.fit_shape("gains", K, n, m, reason).reshape(-1, n, m)
-
-
-def _count_rows(model: Model, steps: object, steady: bool, gains: Array | None) -> int | None:
-    """The length of a finite schedule, or None for one with a tail."""
-    if steps is not None and not is_count(steps, 1):
-        raise ModelError(f"steps is {steps!r}. Give a whole number, 1 or more.")
-    if steps is not None and steady:
-        raise ModelError("steps and steady exclude each other. Give one of them.")
-    ends = {"the model": last_step(model)}
-    if (
-        gains is not None
-        and len(gains) > 1
-        and not (model.periodic and len(gains) == time_length(model))
-    ):
-        ends["gains"] = len(gains)
-    count: Any = steps or min(filter(None, ends.values()), default=None)
-    for name, end in ends.items():
-        if end and steady:
-            raise NoSteadyState(
-                f"There is no steady state: {name} varies with time, and ends at step {end:,}. "
-                "Leave out steady, or give periodic=True if it repeats."
-            )
-        if end and count > end:
-            raise ModelError(
-                f"steps is {count:,}, but {name} ends at step {end:,}. "
-                "Ask for fewer steps, give it more, or give periodic=True if it repeats."
-            )
-    if (rows := count or time_length(model) or 1) > (most := most_rows(model)):
-        raise ModelError(
-            f"A schedule of {shorthand.count(rows, 'row')} passes the limit of {MAX_BYTES >> 30} "
-            f"GiB, in which this model has room for {most:,}. Ask for fewer steps, or for a "
-            "steady state; gaps=replan (--gaps exact) carries a filter past a schedule's end."
-        )
-    return count and int(count)
+    """The periods in which an error is forgotten, or 0. In a chain, each state adds one more."""
+    if not radius < 1 - 1e-12:
+        return 0
+    return math.ceil(math.log(_FORGOTTEN, max(radius, 1e-9))) + states

@@ -3,35 +3,62 @@
 import numpy as np
 
 from kalman_offline._linalg.covariance import factor, variances
+from kalman_offline._riccati.records import Rows, System
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import Rows, System
 from kalman_offline._support.progress import progress
-from kalman_online import ModelError, Schedule
+from kalman_online import ModelError, NoSteadyState, Schedule
 from kalman_online._core.real import real_matrix
-from kalman_online._core.record import MAX_BYTES, Array, field_values
+from kalman_online._core.record import MAX_BYTES, Array, Record, field_values
 from kalman_online._core.statespace import StateSpace
 
+SHORTEN = (
+    "Keep only the steady state with steady=True (--steady), or design a finite schedule with "
+    "steps=N (--steps N)."
+)
 
-class LongTransient(Exception):
-    """The transient has more rows than the caller wants."""
+
+def array_bytes(record: Record) -> int:
+    """The size of the record's own arrays."""
+    values = field_values(record).values()
+    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))
+
+
+def row_bytes(model: StateSpace) -> int:
+    n = len(model.states)
+    m = len(model.outputs)
+    return (n * m + 2 * n * n + 2 * m * m) * model.A.dtype.itemsize + 8
 
 
 def most_rows(model: StateSpace) -> int:
     """How many rows fit in a schedule, beside its model."""
-    n, m = len(model.states), len(model.outputs)
-    own = sum(
-        value.nbytes for value in field_values(model).values() if isinstance(value, np.ndarray)
+    return max(0, MAX_BYTES - array_bytes(model) - 2**20) // row_bytes(model)
+
+
+def check_room_to_settle(model: StateSpace, system: System) -> None:
+    """Refuse at once a chain of delays that is too long for any variance to reach its end."""
+    limit = most_rows(model)
+    if limit >= len(system.prior):
+        return
+    drives = np.asarray(system.A.any(axis=0))
+    is_uncertain = system.prior.any(axis=1) | system.noise.any(axis=(0, 2))
+    for _ in range(limit + 1):
+        is_reached = drives[:, is_uncertain].any(axis=1) & ~is_uncertain
+        if not is_reached.any():
+            return
+        is_uncertain |= is_reached
+    raise NoSteadyState(
+        f"The gains need more steps to settle than the {limit:,} that this model has room for in "
+        f"{MAX_BYTES >> 30} GiB. {SHORTEN} For a long lag, use smooth() (kalman run --smooth)."
     )
-    row = (n * m + 2 * n * n + 2 * m * m) * model.A.dtype.itemsize + 8
-    return max(0, MAX_BYTES - own - 2**20) // row
 
 
 def first_rows(model: StateSpace, recursion: Recursion, count: int, gains: Array | None) -> Rows:
-    rows, root = recursion.empty_rows(count), recursion.start()
+    rows = recursion.empty_rows(count)
+    chol_P = recursion.start()
     with progress("Designing", count) as advance:
         for first in range(0, count, recursion.rows_at_a_time):
             block = part(rows, first, first + recursion.rows_at_a_time)
-            fill_checked(model, recursion, block, first, root, gains)
+            fill_checked(model, recursion, block, first, chol_P, gains)
             advance(len(block.K))
     return rows
 
@@ -41,15 +68,16 @@ def fill_checked(
     recursion: Recursion,
     rows: Rows,
     first: int,
-    root: Array,
+    chol_P: Array,
     gains: Array | None,
 ) -> None:
-    recursion.fill(rows, first, root, gains)
-    if abs(root).max() < 1e150 and np.isfinite(rows.log_norm).all():
+    """`Recursion.fill`, which raises if a variance overflows."""
+    recursion.fill(rows, first, chol_P, gains)
+    if abs(chol_P).max() < 1e150 and np.isfinite(rows.log_norm).all():
         return
-    faults = ~(variances(rows.P_pred) < 1e300)
-    lasting = np.logical_and.accumulate(faults[::-1])[::-1]
-    row, state = np.argwhere(lasting)[0] if lasting.any() else (len(faults) - 1, 0)
+    is_vast = ~(variances(rows.P_pred) < 1e300)
+    stays_vast = np.logical_and.accumulate(is_vast[::-1])[::-1]
+    row, state = np.argwhere(stays_vast)[0] if stays_vast.any() else (len(is_vast) - 1, 0)
     name = model.states[state // (1 + recursion.system.is_complex)]
     raise ModelError(
         f"The variance of the state {name!r} grows past the largest number, from step "
@@ -57,23 +85,25 @@ def fill_checked(
     )
 
 
-def planned_roots(schedule: Schedule, system: System) -> Array:
-    """The prior's root, then the one after each row.
+def planned_factors(schedule: Schedule, system: System) -> Array:
+    """The prior's packed factor, then the one after each row.
 
     The transient is run again, since its covariances hold neither the diffuse directions nor the
     small ones beside a vague prior.
     """
-    recursion, transient = Recursion(system), len(schedule.K) - schedule.cycle
-    root = recursion.start()
-    roots = np.zeros((1 + len(schedule.K), *root.shape))
-    roots[0] = root
+    recursion = Recursion(system)
+    transient = len(schedule.K) - schedule.cycle
+    chol_P = recursion.start()
+    factors = np.zeros((1 + len(schedule.K), *chol_P.shape))
+    factors[0] = chol_P
     for first in range(0, transient, recursion.rows_at_a_time):
         count = min(recursion.rows_at_a_time, transient - first)
-        recursion.fill(recursion.empty_rows(count), first, root, roots=roots[1 + first :][:count])
+        block = factors[1 + first : 1 + first + count]
+        recursion.fill(recursion.empty_rows(count), first, chol_P, factors=block)
     if schedule.cycle:
         tail = real_matrix(factor(schedule.P_filt[transient:]))
-        roots[1 + transient :, : recursion.n] = tail.swapaxes(1, 2)
-    return roots
+        factors[1 + transient :, : recursion.n] = tail.swapaxes(1, 2)
+    return factors
 
 
 def part(rows: Rows, start: int, stop: int | None = None) -> Rows:

@@ -6,12 +6,11 @@ filter's is tiny long before it has arrived.
 
 import numpy as np
 
-from kalman_offline._design.rows import LongTransient, fill_checked, first_rows, most_rows, part
+from kalman_offline._design.rows import SHORTEN, fill_checked, first_rows, most_rows, part
 from kalman_offline._linalg.covariance import outer, variances
 from kalman_offline._linalg.scaling import state_scales
-from kalman_offline._riccati.dare.diagnosis import FINITE
+from kalman_offline._riccati.records import Factor, Rows, System
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import Rows
 from kalman_offline._support.progress import progress
 from kalman_online import NoSteadyState
 from kalman_online._core.record import Array
@@ -21,81 +20,119 @@ MAX_TRANSIENT = 1_000_000
 ARRIVED = 1e-12  # the largest |ΔPᵢⱼ| / √(Pᵢᵢ Pⱼⱼ)
 _ROUNDING = 1e-6  # the same, where an ill-conditioned recursion can come no nearer
 
-_REMEDY = f"Keep only the steady state with steady=True (--steady), or {FINITE}."
+
+class LongTransient(Exception):
+    """The transient has more rows than the caller wants."""
 
 
 def transient(
     model: StateSpace,
-    recursion: Recursion,
+    system: System,
     tail: Rows,
     radius: float,
     gains: Array | None,
-    most: int | None = None,
+    wanted_rows: int | None = None,
 ) -> list[Rows]:
     """Return whole periods of rows, in blocks, after which `tail` holds."""
-    period, n = len(tail.K), recursion.n
-    limit = min(MAX_TRANSIENT, most_rows(model) - period) // period  # this and below, in periods
-    decay = -2 * np.log(max(radius, 1e-300))
-    near = max(ARRIVED, 4 * np.finfo(float).eps / decay)  # a slow filter piles up its rounding
-    scale = state_scales(tail.P_pred[0], recursion.system.A)
-    root, blocks, distances, forgets = recursion.start(), [], np.empty(0), False
-    peak, at_a_time = np.zeros(n), max(1, recursion.rows_at_a_time // period)
+    recursion = Recursion(system)
+    period = len(tail.K)
+    approach = _Approach(model, system, tail, radius)
+    most_at_a_time = max(1, recursion.rows_at_a_time // period)
+    chol_P = recursion.start()
+    blocks = []
+    has_dropped_diffuse = False
     with progress("Designing") as advance:
-        while (end := _arrival(distances, near, patience=n + 60 / decay)) is None:
-            done = len(distances)
-            if most is not None and done * period > most:
+        while (end := approach.arrival()) is None:
+            done = approach.periods
+            if wanted_rows is not None and done * period > wanted_rows:
                 raise LongTransient
-            _check_prospects(distances, near, decay, limit)
-            rows = recursion.empty_rows(period * min(8 + done // 2, at_a_time, limit + 1 - done))
-            fill_checked(model, recursion, rows, done * period, root, gains)
+            approach.check_prospects()
+            periods = min(8 + done // 2, most_at_a_time, approach.limit + 1 - done)
+            rows = recursion.empty_rows(periods * period)
+            fill_checked(model, recursion, rows, done * period, chol_P, gains)
             blocks.append(rows)
-            # A state whose variance dies away altogether is measured against what it once was.
-            peak = np.maximum(peak, np.nan_to_num(variances(rows.P_pred), posinf=0).max(axis=0))
-            more = _distances(rows, tail, np.where(scale > 0, scale, 1e-6 * np.sqrt(peak)))
-            distances = np.concatenate([distances, more])
+            approach.add(rows)
             advance(len(rows.K))
-            if len(distances) > n and root[n:].any():
+            if approach.periods > 2 * recursion.n and _is_exactly_diffuse(chol_P):
                 # What is diffuse by now is never seen. It decays, so the tail may forget it.
-                root[n:], forgets = 0, True
-    if forgets:
+                chol_P[recursion.n :] = 0
+                has_dropped_diffuse = True
+    if has_dropped_diffuse:
         return [first_rows(model, recursion, end * period, gains)]
-    starts = np.cumsum([0, *(len(rows.K) for rows in blocks[:-1])])
-    return [
-        part(rows, 0, max(0, end * period - start))
-        for rows, start in zip(blocks, starts, strict=True)
-    ]
+    return _first(blocks, end * period)
 
 
-def _distances(rows: Rows, tail: Rows, scale: Array) -> Array:
-    """One for each period. log_norm speaks for directions too small to show in the entries of P."""
-    period, scale = len(tail.K), np.maximum(scale, 1e-150)
-    with np.errstate(over="ignore"):
-        in_P = (abs(rows.P_pred[::period] - tail.P_pred[0]) / outer(scale)).max(axis=(1, 2))
-    in_S = abs(rows.log_norm.reshape(-1, period) - tail.log_norm).max(axis=1) / tail.S.shape[1]
-    return np.asarray(np.maximum(in_P, in_S))
+def _is_exactly_diffuse(packed: Array) -> bool:
+    chol_P = Factor.unpack(packed)
+    return bool(chol_P.diffuse.any()) and not chol_P.is_bounded
 
 
-def _arrival(distances: Array, near: float, patience: float) -> int | None:
-    """The first period that has arrived, if one has."""
-    if (distances <= near).any():
-        return int(np.argmax(distances <= near))
-    half = len(distances) // 2
-    if half < patience or not distances[half:].min() >= distances[:half].min() / 2:
-        return None
-    if (nearest := distances.min()) <= _ROUNDING:
-        return int(np.argmax(distances <= 2 * nearest))
-    raise NoSteadyState(
-        "The model has a steady state, but the gains do not approach it from this prior, as when "
-        f"an unstable state has neither noise nor prior variance. {_REMEDY}"
-    )
+def _first(blocks: list[Rows], count: int) -> list[Rows]:
+    kept = []
+    for rows in blocks:
+        kept.append(part(rows, 0, count))
+        count -= len(kept[-1].K)
+    return kept
 
 
-def _check_prospects(distances: Array, near: float, decay: float, limit: int) -> None:
-    """Refuse as soon as it is plain that the slowest pole cannot arrive within the limit."""
-    done = len(distances)
-    needed = done + np.log(min(distances[-1], 1) / near) / decay if done else 0
-    if done > limit or (needed > limit and done > limit // 64):
+class _Approach:
+    """Follows the distance from each period of the transient to the tail."""
+
+    def __init__(self, model: StateSpace, system: System, tail: Rows, radius: float) -> None:
+        period = len(tail.K)
+        self.limit = min(MAX_TRANSIENT, most_rows(model) - period) // period  # in periods
+        self._tail = tail
+        self._decay = -2 * np.log(max(radius, 1e-300))  # of a covariance's error, in a period
+        # A slow filter piles up its rounding.
+        self._near = max(ARRIVED, 4 * np.finfo(float).eps / self._decay)
+        self._scale = state_scales(tail.P_pred[0], system.A)
+        self._peak = np.zeros(len(self._scale))
+        self._distances = np.empty(0)
+
+    @property
+    def periods(self) -> int:
+        return len(self._distances)
+
+    def add(self, rows: Rows) -> None:
+        tail = self._tail
+        period = len(tail.K)
+        # A state whose variance dies away altogether is measured against what it once was.
+        finite = np.nan_to_num(variances(rows.P_pred), posinf=0)
+        self._peak = np.maximum(self._peak, finite.max(axis=0))
+        scale = np.where(self._scale > 0, self._scale, 1e-6 * np.sqrt(self._peak))
+        with np.errstate(over="ignore"):
+            in_P = abs(rows.P_pred[::period] - tail.P_pred[0]) / outer(np.maximum(scale, 1e-150))
+        # log_norm speaks for directions that are too small to show in the entries of P.
+        in_S = abs(rows.log_norm.reshape(-1, period) - tail.log_norm) / tail.S.shape[1]
+        distances = np.maximum(in_P.max(axis=(1, 2)), in_S.max(axis=1))
+        self._distances = np.concatenate([self._distances, distances])
+
+    def arrival(self) -> int | None:
+        """The first period that has arrived, if one has."""
+        distances = self._distances
+        if (distances <= self._near).any():
+            return int(np.argmax(distances <= self._near))
+        half = len(distances) // 2
+        patience = len(self._scale) + 60 / self._decay
+        has_stalled = half >= patience and distances[half:].min() >= distances[:half].min() / 2
+        if not has_stalled:
+            return None
+        if distances.min() <= _ROUNDING:
+            return int(np.argmax(distances <= 2 * distances.min()))
         raise NoSteadyState(
-            f"The gains need about {max(needed, done):,.0f} steps or periods to settle, and the "
-            f"limit for this model's transient is {limit:,}. {_REMEDY}"
+            "The model has a steady state, but the gains do not approach it from this prior, as "
+            f"when an unstable state has neither noise nor prior variance. {SHORTEN}"
         )
+
+    def check_prospects(self) -> None:
+        """Refuse as soon as it is plain that the slowest pole cannot arrive within the limit."""
+        done = self.periods
+        if not done:
+            return
+        needed = done + np.log(min(self._distances[-1], 1) / self._near) / self._decay
+        is_hopeless = needed > self.limit and done > self.limit // 64
+        if done > self.limit or is_hopeless:
+            raise NoSteadyState(
+                f"The gains need about {max(needed, done):,.0f} steps or periods to settle, and "
+                f"the limit for this model's transient is {self.limit:,}. {SHORTEN}"
+            )

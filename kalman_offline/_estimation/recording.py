@@ -3,7 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalman_offline._riccati.system import Data, System, make_system, with_row_matrices
+from kalman_offline._riccati.records import Data, System
+from kalman_offline._riccati.system import (
+    make_system,
+    unbounded_system,
+    with_bound_for,
+    with_row_matrices,
+)
 from kalman_online import DataError, ModelError, load
 from kalman_online._core import arrays
 from kalman_online._core.provider import RowMatrices
@@ -25,8 +31,9 @@ def as_model(source: object) -> StateSpace:
 
 def read_system(model: StateSpace, matrices: RowMatrices | None = None) -> System:
     """The system that goes with `read_recording` of the same matrices."""
-    system = make_system(model)
-    return system if matrices is None else with_row_matrices(system, matrices)
+    if matrices is None:
+        return make_system(model)
+    return with_bound_for(with_row_matrices(unbounded_system(model), matrices), matrices.entry)
 
 
 def read_recording(
@@ -36,17 +43,18 @@ def read_recording(
     Y = arrays.measurements(model, Y, (None,))
     U = arrays.inputs(model, u, Y.shape[:1])
     _check_values(model, Y, U)
+    rows = len(Y)
 
     def by_row(name: str) -> Array:
         """A field's value at each row, or a stack of one if it is the same in all."""
         own = time_stack(model, name)
         given = getattr(matrices, name, None)
-        if len(own) > 1 and len(Y):
-            own = own[np.arange(len(Y)) % len(own)]
-        if matrices is None or given is None or not len(Y):
+        if len(own) > 1 and rows:
+            own = own[np.arange(rows) % len(own)]
+        if matrices is None or given is None or not rows:
             return own
         is_given = matrices.entry >= 0
-        values = np.array(np.broadcast_to(own, (len(Y), *own.shape[1:])))
+        values = np.array(np.broadcast_to(own, (rows, *own.shape[1:])))
         values[is_given] = given[matrices.entry[is_given]]
         return values
 

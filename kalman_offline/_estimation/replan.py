@@ -1,14 +1,16 @@
 """Gains for a filter that has left its schedule, from the recursion itself, until it rejoins."""
 
+from __future__ import annotations
+
 import copy
 import weakref
 
 import numpy as np
 
-from kalman_offline._design.rows import planned_roots
+from kalman_offline._design.rows import planned_factors
 from kalman_offline._linalg.covariance import outer, variances
-from kalman_offline._linalg.scaling import state_scales
-from kalman_offline._riccati import step
+from kalman_offline._riccati import diffuse, step
+from kalman_offline._riccati.records import Factor, at
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import make_system, with_row_matrices
 from kalman_online import Schedule, ScheduleError
@@ -18,11 +20,31 @@ from kalman_online._core.statespace import time_stack
 
 _REJOINED = 1e-11  # the largest |ΔPᵢⱼ| / √(Pᵢᵢ Pⱼⱼ); rounding alone may reach a tenth of this
 
-_replanners: "weakref.WeakKeyDictionary[Schedule, Replanner]" = weakref.WeakKeyDictionary()
+_replanners: weakref.WeakKeyDictionary[Schedule, Replanner] = weakref.WeakKeyDictionary()
 
 
 def replan(schedule: Schedule) -> GainProvider:
-    """Pass this as `Filter(schedule, gaps=replan)`, to equal a full Kalman filter through gaps."""
+    """Make a filter equal a full Kalman filter through gaps: pass it as `gaps=replan`.
+
+    After a missing sample, the filter takes its gains from the covariance recursion, until they
+    are the schedule's again. It also goes on past the end of a finite schedule.
+
+    Args:
+        schedule: The filter's schedule. The filter passes it; do not call this yourself.
+
+    Returns:
+        The provider of those gains.
+
+    Raises:
+        ScheduleError: The schedule holds given gains, not optimal ones.
+
+    Example:
+        >>> from kalman_offline import Model, design, replan
+        >>> from kalman_online import Filter
+        >>> f = Filter(design(Model(A=1, C=1, Q=1, R=1)), gaps=replan)
+        >>> f.run([0.0, float("nan"), 4.0]).ravel()
+        array([0., 0., 3.])
+    """
     if not schedule.optimal:
         raise ScheduleError(
             "The schedule's gains were given, so replanning would swap them for optimal ones. "
@@ -34,47 +56,85 @@ def replan(schedule: Schedule) -> GainProvider:
 
 
 class Replanner:
-    """A `GainProvider` whose memory is the filter's own root. c/design.h has `provide` compiled."""
+    """A `GainProvider` whose memory is the filter's own factor. c/provide.h is the same."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.system = make_system(schedule)
-        self.cycle, self.log_norm = schedule.cycle, schedule.log_norm
-        self.roots = planned_roots(schedule, self.system)
-        self.scale = _scale(schedule).repeat(1 + self.system.is_complex, axis=1)
-        self.memory_size: int = self.roots[0].size
+        self.cycle = schedule.cycle
+        self.log_norm = schedule.log_norm
+        self.factors = planned_factors(schedule, self.system)
+        self.scale = _scales(schedule).repeat(1 + self.system.is_complex, axis=1)
+        self.memory_size: int = self.factors[0].size
 
-    def with_matrices(self, matrices: RowMatrices) -> "Replanner":
+    def with_matrices(self, matrices: RowMatrices) -> Replanner:
         other = copy.copy(self)
         other.system = with_row_matrices(self.system, matrices)
         return other
 
     def capsule(self) -> object:
-        return Recursion(self.system).provider(self.roots, self.scale, self.log_norm, self.cycle)
+        return Recursion(self.system).provider(self.factors, self.scale, self.log_norm, self.cycle)
+
+    def covariance(self, memory: Array) -> Array:
+        return diffuse.covariance(self.system, self._unpack(memory))
 
     def provide(
-        self, steps: int, slice: int, row: int, seen: Array, memory: Array | None
+        self, steps: int, time_index: int, row: int, seen: Array, memory: Array | None, /
     ) -> tuple[Gain, Array, bool]:
-        rows, n = self.scale.shape
-        if memory is None:
-            memory = self.roots[rows if row == rows - self.cycle < steps else row]
-        pre = step.predict(self.system, steps, slice, memory.reshape(-1, n).T)
-        post = step.correct(self.system, pre, seen)
-        P = step.covariance(post.root[:, :n], post.root[:, n:])
-        gain = Gain(post.K, post.whitener, np.sqrt(variances(P)), post.log_norm)
-        return gain, post.root.T.ravel(), row < rows and self._is_planned(row, P, post.log_norm)
+        system = self.system
+        before = self._planned_before(steps, row) if memory is None else memory
+        pre = step.predict(system, steps, time_index, self._unpack(before))
+        post = step.correct(system, pre, seen)
 
-    def _is_planned(self, row: int, P: Array, log_norm: float) -> bool:
-        root, (m, n) = self.roots[row + 1].T, self.system.C.shape[1:]
-        change = P - step.covariance(root[:, :n], root[:, n:])
+        outputs = pre.rows(0, len(seen))
+        without_R = outputs._replace(finite=outputs.finite[:, : -len(seen)])
+        gain = Gain(
+            K=post.K,
+            whitener=post.whitener,
+            std=diffuse.deviations(system, post.chol_P),
+            log_norm=post.log_norm,
+            output_std_pred=diffuse.deviations(system, without_R, are_outputs=True),
+            output_std_filt=diffuse.output_deviations(
+                system, at(system.C, time_index), post.chol_P
+            ),
+        )
+        chol_P = diffuse.without_forgotten_prior(system, post.chol_P)
+        return gain, chol_P.pack().ravel(), self._has_rejoined(row, chol_P, post.log_norm)
+
+    def _unpack(self, memory: Array) -> Factor:
+        return Factor.unpack(memory.reshape(self.factors[0].shape))
+
+    def _planned_before(self, steps: int, row: int) -> Array:
+        """The factor before a row. A cycle's first row follows its last, once it repeats."""
+        rows = len(self.log_norm)
+        has_wrapped = row == rows - self.cycle and steps > row
+        return np.asarray(self.factors[rows if has_wrapped else row])
+
+    def _has_rejoined(self, row: int, chol_P: Factor, log_norm: float) -> bool:
+        """Whether a step has left the covariance that the schedule has after that row."""
+        if row == len(self.log_norm):
+            return False
+        planned = Factor.unpack(self.factors[row + 1])
+        if chol_P.diffuse.any() or planned.diffuse.any():
+            return False
+        change = chol_P.finite @ chol_P.finite.T - planned.finite @ planned.finite.T
         is_near = abs(change) <= _REJOINED * outer(self.scale[row])
-        return bool(is_near.all() and abs(log_norm - self.log_norm[row]) <= _REJOINED * m)
+        outputs = self.system.C.shape[1]
+        return bool(is_near.all() and abs(log_norm - self.log_norm[row]) <= _REJOINED * outputs)
 
 
-def _scale(schedule: Schedule) -> Array:
-    """Each row's standard deviations, with a floor for states that are known exactly."""
-    filtered, predicted, last = (
-        np.nan_to_num(variances(P), posinf=0)
-        for P in (schedule.P_filt, schedule.P_pred, schedule.P_pred[-1])
-    )
-    floor = state_scales(np.diag(last), time_stack(schedule, "A")) ** 2 - last
-    return np.asarray(np.sqrt(filtered + 1e-8 * (predicted + abs(floor))))
+def _scales(schedule: Schedule) -> Array:
+    """Each row's standard deviations, with a floor for states that are known exactly.
+
+    Such a state takes the size of the terms that cancel in it, as in `_linalg.scaling`.
+    """
+    filtered = np.nan_to_num(variances(schedule.P_filt), posinf=0)
+    predicted = np.sqrt(abs(np.nan_to_num(variances(schedule.P_pred), posinf=0)))
+    coupling = abs(time_stack(schedule, "A")).max(axis=0)
+    np.fill_diagonal(coupling, 0)
+    for _ in schedule.states:
+        terms = predicted @ coupling.T
+        is_exact = predicted < 1e-7 * terms
+        if not is_exact.any():
+            break
+        predicted = np.where(is_exact, terms, predicted)
+    return np.asarray(np.sqrt(filtered + 1e-8 * predicted**2))

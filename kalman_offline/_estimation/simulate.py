@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from kalman_offline._linalg.covariance import factor
 from kalman_offline._model.prior import split_diffuse
+from kalman_offline._model.requirements import require_known_steps
 from kalman_online import ModelError
 from kalman_online._core import arrays
 from kalman_online._core.record import MAX_BYTES, Array, is_count
@@ -68,6 +69,7 @@ def simulate(
 def check_steps(model: StateSpace, steps: int) -> None:
     if not isinstance(model, StateSpace):
         raise ModelError(f"simulate() takes a Model, not a {type(model).__name__}. Give the model.")
+    require_known_steps(model, "simulate()")
     if not is_count(steps, 1):
         raise ModelError(f"steps is {steps!r}. Give a whole number, 1 or more.")
     if steps > (last_step(model) or steps):

@@ -1,16 +1,19 @@
 """The fixed-interval smoother."""
 
+from __future__ import annotations
+
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._estimation.recording import as_model, read_recording, read_system
-from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.model import Model
+from kalman_offline._model.requirements import require_known_steps
+from kalman_offline._riccati.records import Data, Results, System
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import at
 from kalman_online import ModelError, Schedule
 from kalman_online._core.provider import RowMatrices
 from kalman_online._core.real import complex_matrix
@@ -18,45 +21,87 @@ from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Smoothed:
-    """Each step's state, given all the data. A variance that the data leaves diffuse is inf."""
+    """Each step's state, given all the data. `smooth` returns it.
+
+    Attributes:
+        x: The estimates, (T, n).
+        std: Their standard deviations, (T, n): inf where the data leaves a state diffuse.
+        P: Their covariances, (T, n, n). They are computed when they are first read.
+
+    Example:
+        >>> from kalman_offline import Model, smooth
+        >>> smooth(Model(A=1, C=1, Q=0, R=1), [1.0, 3.0]).P.ravel()
+        array([0.5, 0.5])
+    """
 
     x: Array
-    P: Array
+    std: Array
+    _system: System = field(kw_only=True)
+    _data: Data = field(kw_only=True)
 
-    @property
-    def std(self) -> Array:
-        return np.asarray(np.sqrt(abs(variances(self.P))))
+    @cached_property
+    def P(self) -> Array:
+        rows = len(self.x)
+        n = len(self._system.prior)
+        P = np.empty((rows, n, n))
+        Recursion(self._system).run(self._data, Results(X=np.empty((rows, n)), P=P))
+        return complex_matrix(P, hermitian=True) if self._system.is_complex else P
+
+    def __repr__(self) -> str:
+        return f"Smoothed(rows={len(self.x)}, states={self.x.shape[1]}, with x, std and P)"
 
 
 def smooth(
     schedule: Schedule | Model | str | os.PathLike[str], Y: ArrayLike, u: ArrayLike | None = None
 ) -> Smoothed:
-    """Estimate every state from all of Y, (T, m), exactly. NaN means missing.
+    """Estimate every state from all the samples, earlier and later: the RTS smoother.
 
-    Only the schedule's model and prior matter, so a Model serves as well.
+    Args:
+        schedule: A Model, a Schedule or a schedule's path. Only the model and its prior matter.
+        Y: The measurements, (T, m), with NaN for a missing sample.
+        u: The inputs, (T, p), if the model has any.
+
+    Returns:
+        The estimates `x`, their deviations `std`, and their covariances `P`.
+
+    Raises:
+        DataError: Y or u does not fit the model, or holds an infinity.
+        ModelError: An unstable state is unseen for so long that it overflows.
+
+    Example:
+        >>> from kalman_offline import Model, smooth
+        >>> smooth(Model(A=1, C=1, Q=1, R=0), [1.0, float("nan"), 3.0]).x.ravel().round(6)
+        array([1., 2., 3.])
     """
-    return smooth_steps(as_model(schedule), Y, u)[0]
+    model = as_model(schedule)
+    require_known_steps(model, "smooth()")
+    return _smooth(model, read_system(model), read_recording(model, Y, u))
 
 
 def smooth_steps(
     model: StateSpace, Y: ArrayLike, u: ArrayLike | None = None, matrices: RowMatrices | None = None
 ) -> tuple[Smoothed, Array]:
-    """Smooth one series. Also return the deviations of C x, (T, m)."""
+    """Smooth one series, whose rows may have matrices. Also return the deviations of C x."""
     data = read_recording(model, Y, u, matrices)
-    recursion = Recursion(read_system(model, matrices))
-    X, P = np.empty((len(data.Y), recursion.n)), np.empty((len(data.Y), recursion.n, recursion.n))
-    recursion.sweep(data, X=X, P=P)
-    if not np.isfinite(X).all() or np.isnan(P[:1]).any():
+    system = read_system(model, matrices)
+    output_std = np.empty(data.Y.shape)
+    smoothed = _smooth(model, system, data, output_std)
+    return smoothed, output_std[:, :: 1 + system.is_complex]
+
+
+def _smooth(
+    model: StateSpace, system: System, data: Data, output_std: Array | None = None
+) -> Smoothed:
+    X = np.empty((len(data.Y), len(system.prior)))
+    std = np.empty(X.shape)
+    Recursion(system).run(data, Results(X=X, std=std, output_std=output_std))
+    if not np.isfinite(X).all() or np.isnan(std[:1]).any():
         raise ModelError(
             "The estimates grow past the largest number, as an unstable state does when no sample "
             "sees it for long. Add an output that sees it, or smooth shorter pieces."
         )
-    is_complex = recursion.system.is_complex
-    C = at(recursion.system.C, np.arange(len(X)) if data.entry is None else data.entry + 1)
-    is_diffuse = np.isinf(variances(P))
-    spread = ((C @ np.where(np.isinf(P), 0, P)) * C).sum(axis=2)
-    spread[((C != 0) & is_diffuse[:, None]).any(axis=2)] = np.inf
-    covariances = complex_matrix(P, hermitian=True) if is_complex else P
-    return Smoothed(X.view(model.A.dtype), covariances), np.sqrt(abs(spread[:, :: 1 + is_complex]))
+    kept = data._replace(Y=data.Y.copy())  # for P, in case the caller changes the array
+    std = std[:, :: 1 + system.is_complex]
+    return Smoothed(X.view(model.A.dtype), std, _system=system, _data=kept)

@@ -1,18 +1,18 @@
-from kalman_offline._riccati.system import Data, Rows
+from kalman_offline._riccati.records import Data, Results, Rows
 from kalman_online._core.record import Array
 
 def design(
-    system: object, first: int, root: Array, gains: Array | None, rows: Rows, roots: Array | None, /
+    system: object,
+    first: int,
+    chol_P: Array,
+    gains: Array | None,
+    rows: Rows,
+    factors: Array | None,
+    /,
 ) -> None: ...
 def sweep(
-    system: object,
-    root: Array,
-    data: Data,
-    white: Array | None,
-    X: Array | None,
-    P: Array | None,
-    /,
-) -> tuple[float, float]: ...
+    system: object, chol_P: Array, data: Data, results: Results, /
+) -> tuple[float, float, int, int]: ...
 def provider(
-    system: object, roots: Array, scale: Array, log_norm: Array, cycle: int, /
+    system: object, factors: Array, scale: Array, log_norm: Array, cycle: int, /
 ) -> object: ...

@@ -1,13 +1,12 @@
 """The one square-root recursion behind design, replanning, smoothing and fitting."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from kalman_offline._riccati import reference
-from kalman_offline._riccati.system import Data, Rows, System, at
-from kalman_online import backend
+from kalman_offline._riccati.records import Data, Factor, Results, Rows, System, Totals
+from kalman_online import DataError, backend
 from kalman_online._core.real import padded_columns
 from kalman_online._core.record import Array
 
@@ -17,29 +16,34 @@ except ImportError:  # the build found no compiler
     _native = None  # type: ignore[assignment]
 
 _LAPACK_WINS = 160  # from so many states and outputs together
+_SWAMPED = (
+    "Over the gap before this row, the prediction has grown so vast that its rounding outweighs "
+    "the sample. Split the data at that gap."
+)
 
 
 class Recursion:
-    """Runs a system's loops: compiled if it is small, and on LAPACK if it is large."""
+    """Runs a system's loops: compiled if it is small, and on LAPACK if it is large.
+
+    Factors go in and out as `Factor.pack` stores them.
+    """
 
     def __init__(self, system: System) -> None:
         self.system = system
-        (self.m, self.n), q = system.C.shape[1:], system.noise.shape[2]
-        self._packed = None
+        self.m, self.n = system.C.shape[1:]
+        self._compiled = None
         if _native and backend() != "numpy":
-            self._packed = (
-                *(backend(), self.n, self.m, q, system.prior.shape[1] - self.n),
-                *map(padded_columns, (system.A, system.noise, system.C, system.sensor)),
-                np.ascontiguousarray(system.observed),
-                *(system.starts_predicted, system.is_singular, system.log_base),
-            )
-        is_compiled = self._packed and self.n + self.m < _LAPACK_WINS
-        self._loops: Any = _native if is_compiled else reference
-        self._subject = self._packed if is_compiled else system
+            self._compiled = _for_compiled_code(system)
+        self._loops: Any = reference
+        self._subject: object = system
+        if self._compiled and self.n + self.m < _LAPACK_WINS:
+            self._loops = _native
+            self._subject = self._compiled
 
     def start(self) -> Array:
-        """The prior's root, transposed as every root here is: one of its columns a row."""
-        return np.array(self.system.prior.T, order="C")
+        """The prior's factor."""
+        prior = self.system.prior
+        return Factor(prior[:, : self.n], prior[:, self.n :]).pack()
 
     def empty_rows(self, count: int) -> Rows:
         n, m = self.n, self.m
@@ -50,35 +54,54 @@ class Recursion:
         self,
         rows: Rows,
         first: int,
-        root: Array,
+        chol_P: Array,
         gains: Array | None = None,
-        roots: Array | None = None,
+        factors: Array | None = None,
     ) -> Rows:
-        """Fill the rows that follow `first` steps, and carry `root` through them, in place.
+        """Fill the rows that follow `first` steps, and carry `chol_P` through them, in place.
 
-        `gains` is a stack to use instead of the optimal ones. `roots` takes each row's root.
+        `gains` is a stack to use instead of the optimal ones. `factors` takes each row's factor.
         """
-        self._loops.design(self._subject, first, root, gains, rows, roots)
+        self._loops.design(self._subject, first, chol_P, gains, rows, factors)
         return rows
+
+    def run(self, data: Data, results: Results) -> Totals:
+        """Filter the data, and fill the results that are wanted."""
+        totals = Totals(*self._loops.sweep(self._subject, self.start(), data, results))
+        if totals.swamped_row >= 0:
+            raise DataError(
+                f"Row {totals.swamped_row}: {_SWAMPED}", row=totals.swamped_row, fault=_SWAMPED
+            )
+        return totals
+
+    def loglik(self, totals: Totals) -> float:
+        weight = 1 if self.system.is_complex else 1 / 2
+        return float(totals.log_norm - weight * totals.nis)
 
     def sweep(
         self, data: Data, white: Array | None = None, X: Array | None = None, P: Array | None = None
     ) -> float:
         """Return the data's log-likelihood; fill in its whitened innovations or smoothed states."""
-        if data.entry is not None:
-            stacks = {name: getattr(self.system, name) for name in ("A", "noise", "C", "sensor")}
-            by_row = {name: at(M, data.entry + 1) for name, M in stacks.items() if len(M) > 1}
-            expanded = Recursion(dataclasses.replace(self.system, **by_row))  # type: ignore[arg-type]
-            return expanded.sweep(data._replace(entry=None), white, X, P)
-        log_norm, nis = self._loops.sweep(self._subject, self.start(), data, white, X, P)
-        return float(log_norm - (nis if self.system.is_complex else nis / 2))
+        return self.loglik(self.run(data, Results(white, X, P=P)))
 
-    def provider(self, roots: Array, scale: Array, log_norm: Array, cycle: int) -> object:
+    def provider(self, factors: Array, scale: Array, log_norm: Array, cycle: int) -> object:
         """The compiled form of `Replanner.provide`, if there is one."""
-        return self._packed and _native.provider(self._packed, roots, scale, log_norm, cycle)
+        if self._compiled is None:
+            return None
+        return _native.provider(self._compiled, factors, scale, log_norm, cycle)
 
     @property
     def rows_at_a_time(self) -> int:
         """About a tenth of a second's work, after which progress is shown and Ctrl-C heard."""
         overhead = 10**6 if self._loops is reference else 10**3
         return max(1, 3 * 10**8 // ((self.n + self.m) ** 3 + overhead))
+
+
+def _for_compiled_code(system: System) -> tuple[object, ...]:
+    """The system as `read_system` in c/binding.c takes it."""
+    m, n = system.C.shape[1:]
+    sizes = (n, m, system.noise.shape[2], system.prior.shape[1] - n)
+    stacks = map(padded_columns, (system.A, system.noise, system.C, system.sensor))
+    observed = np.ascontiguousarray(system.observed)
+    flags = (system.starts_predicted, system.is_singular, system.has_sensor_data)
+    return (backend(), *sizes, *stacks, observed, *flags, system.log_base, system.bound)

@@ -1,75 +1,144 @@
-"""The recursion's loops in NumPy and LAPACK: for large models, for machines without a compiler,
-and as the oracle of c/design.h and c/sweep.h. A root travels transposed, as it does there."""
+"""The recursion's loops in NumPy and LAPACK.
+
+They serve large models and machines without a compiler, and are the reference for c/design.h,
+c/filter.h and c/smoother.h.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from kalman_offline._riccati.step import (
-    correct,
+from kalman_offline._riccati.diffuse import (
     covariance,
-    exact_product,
-    marked,
-    predict,
-    unless_cancelled,
+    deviations,
+    is_diffuse,
+    output_deviations,
+    without_forgotten_prior,
 )
-from kalman_offline._riccati.system import Data, Rows, System, at
+from kalman_offline._riccati.records import Data, Factor, Results, Rows, System, Totals, at
+from kalman_offline._riccati.reflections import exact_product, row_norms, triangularize
+from kalman_offline._riccati.step import PostArray, correct, predict
 from kalman_online._core.record import Array
+
+_EPSILON = np.finfo(float).eps
 
 
 @np.errstate(all="ignore")  # an overflow is for the caller to report
 def design(
-    system: System, first: int, root: Array, gains: Array | None, rows: Rows, roots: Array | None
+    system: System,
+    first: int,
+    packed: Array,
+    gains: Array | None,
+    rows: Rows,
+    factors: Array | None,
 ) -> None:
-    """Fill the rows, from step `first` + 1 on, and carry `root` through them."""
+    """Fill the rows, from step `first` + 1 on, and carry the packed factor through them."""
     m, n = system.C.shape[1:]
-    for t, step in enumerate(range(first, first + len(rows.K))):
-        pre = predict(system, step, step, root.T)
-        given = None if gains is None else at(gains, step)
-        post = correct(system, pre, at(system.observed, step), given)
-        root[:] = post.root.T
-        rows.S[t] = covariance(pre.finite[:m], pre.diffuse[:m])
-        rows.P_pred[t] = covariance(pre.finite[m:], pre.diffuse[m:])
-        rows.P_filt[t] = covariance(post.root[:, :n], post.root[:, n:])
-        rows.K[t], rows.whitener[t], rows.log_norm[t] = post.K, post.whitener, post.log_norm
-        if roots is not None:
-            roots[t] = root
+    for t in range(len(rows.K)):
+        steps = first + t
+        pre = predict(system, steps, steps, Factor.unpack(packed))
+        given = None if gains is None else at(gains, steps)
+        post = correct(system, pre, at(system.observed, steps), given)
+        rows.S[t] = covariance(system, pre.rows(0, m), are_outputs=True)
+        rows.P_pred[t] = covariance(system, pre.rows(m, m + n))
+        rows.P_filt[t] = covariance(system, post.chol_P)
+        rows.K[t] = post.K
+        rows.whitener[t] = post.whitener
+        rows.log_norm[t] = post.log_norm
+        packed[:] = without_forgotten_prior(system, post.chol_P).pack()
+        if factors is not None:
+            factors[t] = packed
+
+
+class _Link(NamedTuple):
+    """What the smoother keeps of a step."""
+
+    post: PostArray
+    innovation: Array
+    C: Array
 
 
 @np.errstate(all="ignore")
-def sweep(
-    system: System, root: Array, data: Data, white: Array | None, X: Array | None, P: Array | None
-) -> tuple[float, float]:
-    """Filter the data, and return the sums of log_norm and nis. With X and P, smooth it too."""
-    root, x, log_norm, nis, trail = root.T, data.mean, 0.0, 0.0, []
+def sweep(system: System, packed: Array, data: Data, results: Results) -> Totals:
+    """Filter the data and, if the results have room for the states, smooth it."""
+    chol_P = Factor.unpack(packed)
+    x = data.mean
+    log_norm = nis = 0.0
+    certain = 0
+    links = []
     for t, y in enumerate(data.Y):
+        time_index = t if data.entry is None else int(data.entry[t]) + 1
+        C = at(system.C, time_index)
         seen = at(system.observed, t) & ~np.isnan(y)
-        post = correct(system, predict(system, t, t, root, riders=X is not None), seen)
+        pre = predict(system, t, time_index, chol_P, augmented=results.X is not None)
+        post = correct(system, pre, seen)
+        chol_P = without_forgotten_prior(system, post.chol_P)
+
         if t or not data.mean_is_predicted:
-            x = at(system.A, t) @ x + at(data.drive, t)
-        e = np.where(seen, y - at(system.C, t) @ x, 0)
-        root, x, z = post.root, x + post.K @ e, post.whitener @ e
-        log_norm, nis = log_norm + post.log_norm, nis + z @ z
-        if white is not None:
-            white[t] = np.where(post.whitener.any(axis=1), z, np.nan)
-        if X is not None:
-            X[t] = x
-            trail.append((root, post.shift @ e, post.carry, post.rest))
-    if X is not None and P is not None:
-        _smooth(trail, X, P, root.shape[1])
-    return log_norm, nis
+            x = at(system.A, time_index) @ x + at(data.drive, t)
+        outputs = pre.rows(0, len(y))
+        if (seen & _is_swamped(system, time_index, outputs, y, C @ x)).any():
+            return Totals(log_norm, nis, certain, t)
+        innovation = np.where(seen, y - C @ x, 0)
+        x = x + post.K @ innovation
+
+        white = post.whitener @ innovation
+        log_norm += post.log_norm
+        nis += white @ white
+        certain += int(np.count_nonzero(seen & ~post.is_informative))
+        if results.white is not None:
+            results.white[t] = np.where(post.whitener.any(axis=1), white, np.nan)
+            if post.chol_P.is_bounded and _prior_decides(system, pre.is_bounded, outputs):
+                results.white[t] = np.nan
+        if results.X is not None:
+            results.X[t] = x
+            links.append(_Link(post, innovation, C))
+    if links:
+        _smooth(system, links, results)
+    return Totals(log_norm, nis, certain, -1)
 
 
-def _smooth(trail: list[tuple[Array, Array, Array, Array]], X: Array, P: Array, size: int) -> None:
-    """Carry back the mean and covariance, given all data, of the variables of each step's root.
+def _prior_decides(system: System, was_bounded: bool, outputs: Factor) -> bool:
+    """Whether a bounded prior still widens a prediction, so that its innovation is too small."""
+    return not was_bounded or bool(is_diffuse(system, outputs, are_outputs=True).any())
 
-    Nothing is inverted and no covariance subtracted, so a singular P(n|n-1) needs no care.
+
+def _is_swamped(system: System, time_index: int, outputs: Factor, y: Array, y_pred: Array) -> Array:
+    """For each output, whether a long gap has let its prediction grow so vast that rounding it
+    outweighs the sample's noise."""
+    process = at(system.C, time_index) @ at(system.noise, time_index)
+    noise = np.hypot(row_norms(process), row_norms(at(system.sensor, time_index)))
+    follows_gap = (noise > 0) & (row_norms(outputs.finite) > 1e6 * noise)
+    cancels = abs(y_pred) > 1e3 * abs(y)
+    return np.asarray(follows_gap & cancels & (_EPSILON * abs(y_pred) > 0.01 * noise))
+
+
+def _smooth(system: System, links: list[_Link], results: Results) -> None:
+    """Carry back the mean and a factor of the covariance of each step's variables, given all data.
+
+    This equals the RTS smoother (Rauch, Tung and Striebel, 1965). But nothing is inverted and no
+    covariance is subtracted, so a singular or vast P(n|n-1) needs no care.
     """
-    n = X.shape[1]
-    mean, spread = np.zeros(size), np.diag(np.arange(size) < n).astype(float)
-    unknown = np.eye(size - n)  # projects onto the diffuse variables that no sample tells
-    for t, (root, shift, carry, rest) in reversed(list(enumerate(trail))):
-        vague, turn, finite = root[:, n:], carry[n:, n:], root @ spread @ root.T
-        terms = (abs(vague) @ abs(unknown) * abs(vague)).sum(axis=1)
-        is_unknown = unless_cancelled((vague @ unknown * vague).sum(axis=1), terms) != 0
-        X[t], P[t] = X[t] + root @ mean, marked((finite + finite.T) / 2, is_unknown)
-        mean, spread = shift + carry @ mean, carry @ spread @ carry.T + rest @ rest.T
-        unknown = exact_product(turn, exact_product(turn, unknown).T)
+    assert results.X is not None
+    n, d = links[0].post.chol_P.diffuse.shape
+    mean = np.zeros(n + d)
+    spread = np.eye(n + d, n)
+    undetermined = np.eye(n + d)[:, n:]  # how the variables depend on those that no sample tells
+    is_bounded = False
+    for t in reversed(range(len(links))):
+        post, innovation, C = links[t]
+        is_bounded |= post.chol_P.is_bounded
+        columns = np.hstack([post.chol_P.finite, post.chol_P.diffuse])
+        product = np.matmul if post.chol_P.is_bounded else exact_product
+        smoothed = Factor(columns @ spread, product(columns, undetermined), is_bounded)
+        results.X[t] += columns @ mean
+        if results.std is not None:
+            results.std[t] = deviations(system, smoothed)
+        if results.P is not None:
+            results.P[t] = covariance(system, smoothed)
+        if results.output_std is not None:
+            results.output_std[t] = output_deviations(system, C, smoothed)
+
+        mean = post.shift @ innovation + post.carry @ mean
+        spread = triangularize(np.hstack([post.carry @ spread, post.rest]), n + d)
+        undetermined = product(post.carry, undetermined)

@@ -1,180 +1,209 @@
 """One step of the square-root recursion, in NumPy. c/step.h is the same, compiled.
 
+This is the array algorithm (Kailath, Sayed and Hassibi, Linear Estimation, chapter 12), which takes
+the outputs one at a time, with the exact diffuse start of Durbin and Koopman (2012, chapter 5).
 Each row of the pre-array writes one error as a sum of independent variables, one for each column:
 
-                    mix    finite, of variance 1       diffuse
-    outputs  e    [  I  |  C A F   C G√Q   √R  |  C A D ]
-    states        [  0  |   A F     G√Q     0  |   A D  ]
-    riders        [  0  |    I       0      0  |    0   ]     the last step's own variables,
-                  [  0  |    0       0      0  |    I   ]     which only the smoother wants
+                      gain     finite, of variance 1       diffuse
+    outputs   e     [  I   |  C A F   C G√Q   √R   |   C A D ]
+    states          [  0   |   A F     G√Q     0   |    A D  ]
+    augmented rows  [  0   |    I       0      0   |     0   ]     the last step's own variables,
+                    [  0   |    0       0      0   |     I   ]     which only the smoother wants
 
 A reflection of the columns changes no covariance. One gathers an output's row into one column,
 whose variable that output then tells. Taking it out of the rows below leaves their errors given the
-output, and the mix columns record what was taken: in the states' rows, -K.
+output, and the gain columns record what was taken: in the states' rows, -K.
 """
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from kalman_offline._riccati.system import System, at
+from kalman_offline._riccati import diffuse as diffuse_start
+from kalman_offline._riccati.records import Factor, System, at
+from kalman_offline._riccati.reflections import (
+    UNDERFLOW,
+    exact_sum,
+    reflect_diffuse,
+    reflect_finite,
+    row_norms,
+    triangularize,
+)
 from kalman_online._core.record import Array
 
-_CANCELLED = 1e-11  # a diffuse sum this small beside its terms is zero
-_DEPENDENT = 1e-12  # and so, with a singular R, is a row this small beside its terms
-_UNDERFLOW = 1e-145
+_DEPENDENT = 1e-12  # with a singular R, a row this small relative to its terms is zero
 _MANY_OUTPUTS = 16  # from here on, one call of LAPACK is much faster than one output at a time
 
 
 class PreArray(NamedTuple):
     finite: Array
     diffuse: Array
-    bound: Array  # with a singular R, each row's size if nothing in it cancelled; or else zero
+    is_bounded: bool
+    terms: Array  # with a singular R, each row's size if nothing in it cancelled; or else zeros
+    time_index: int
+
+    def rows(self, start: int, stop: int) -> Factor:
+        return Factor(self.finite[start:stop], self.diffuse[start:stop], self.is_bounded)
 
 
 class PostArray(NamedTuple):
     K: Array
     whitener: Array
     log_norm: float
-    root: Array
+    chol_P: Factor
+    is_informative: Array  # for each output, whether it was seen and not known beforehand
     # The last step's variables are  shift e + carry (this step's) + rest (independent ones).
     shift: Array
     carry: Array
     rest: Array
 
 
-def predict(system: System, steps: int, slice: int, root: Array, riders: bool = False) -> PreArray:
-    A, noise, C, sensor = (at(M, slice) for M in (system.A, system.noise, system.C, system.sensor))
+def predict(
+    system: System, steps: int, time_index: int, chol_P: Factor, augmented: bool = False
+) -> PreArray:
+    """The pre-array of the step that follows so many, given the factor of P(n-1|n-1)."""
+    A = at(system.A, time_index)
+    G_chol_Q = at(system.noise, time_index)
+    C = at(system.C, time_index)
+    chol_R = at(system.sensor, time_index)
     m, n = C.shape
-    if not steps and system.starts_predicted:
-        A, noise = np.eye(n), np.zeros_like(noise)
-    states = np.hstack([A @ root[:, :n], noise, np.zeros((n, m))])
+    if steps == 0 and system.starts_predicted:
+        A = np.eye(n)
+        G_chol_Q = np.zeros_like(G_chol_Q)
+
+    # P(n|n-1) = A P Aᵀ + G Q Gᵀ, and S = C P(n|n-1) Cᵀ + R
+    states = np.hstack([A @ chol_P.finite, G_chol_Q, np.zeros((n, m))])
     outputs = C @ states
-    outputs[:, -m:] = sensor
-    vague = exact_product(A, root[:, n:])
-    finite, diffuse = [outputs, states], [exact_product(C, vague), vague]
-    if riders:
-        finite.append(np.eye(root.shape[1], n) @ np.eye(n, states.shape[1]))
-        diffuse.append(np.eye(root.shape[1])[:, n:])
-    bound = np.zeros(m + n)
+    outputs[:, -m:] = chol_R
+    finite = np.vstack([outputs, states])
+    diffuse = diffuse_start.predict(system, A, C, chol_P)
+    if augmented:
+        d = diffuse.shape[1]
+        finite = np.vstack([finite, np.eye(n, finite.shape[1]), np.zeros((d, finite.shape[1]))])
+        diffuse = np.vstack([diffuse, np.zeros((n, d)), np.eye(d)])
+
+    terms = np.zeros(m + n)
     if system.is_singular:
-        bound[m:] = abs(A) @ _norms(root[:, :n]) + _norms(states)
-        bound[:m] = abs(C) @ bound[m:] + _norms(sensor)
-    return PreArray(np.vstack(finite), np.vstack(diffuse), bound)
+        terms[m:] = abs(A) @ row_norms(chol_P.finite) + row_norms(states)
+        terms[:m] = abs(C) @ terms[m:] + row_norms(chol_R)
+    return PreArray(finite, diffuse, chol_P.is_bounded, terms, time_index)
 
 
 def correct(system: System, pre: PreArray, seen: Array, given: Array | None = None) -> PostArray:
+    """Condition on the outputs that are seen, with the optimal gain or a given one."""
     m, n = system.C.shape[1:]
-    at_once = m >= _MANY_OUTPUTS and not system.is_singular and not pre.diffuse[:m].any()
-    condition = _condition_at_once if at_once else _condition_in_turn
-    mix, finite, diffuse, deviation, log_deviations = condition(pre, seen)
-    whitener = np.divide(mix[:m].T, deviation, out=np.zeros((m, m)), where=deviation > 0).T
-    if given is not None:  # x(n|n) = x(n|n-1) + K e, whatever K is: the Joseph form, as a root
-        mix[m:] = -given * seen
-        finite = pre.finite[m:] + mix[m:] @ pre.finite[:m]
-        diffuse = _exact_sum(pre.diffuse[m:], mix[m:] @ pre.diffuse[:m])
-    lower = finite if at_once and given is None else triangularize(finite, n)
-    root = np.hstack([lower[:n, :n], diffuse[:n]])
-    root[_norms(root[:, :n]) <= _DEPENDENT * pre.bound[m:] + _UNDERFLOW, :n] = 0
-    log_norm = -sum(log_deviations) - len(log_deviations) * system.log_base / 2
-    carry = np.hstack([lower[n:, :n], diffuse[n:]])
+    sees_diffuse = pre.diffuse[:m].any()
+    if m >= _MANY_OUTPUTS and not system.is_singular and not sees_diffuse:
+        array = _condition_at_once(pre, seen)
+    else:
+        array = _condition_in_turn(system, pre, seen)
+    whitener = array.gain[:m] / np.where(array.deviation > 0, array.deviation, np.inf)[:, None]
+    gain = array.gain[m:]
+    finite = array.finite[m:]
+    diffuse = array.diffuse[m:]
+    if given is not None:  # x(n|n) = x(n|n-1) + K e, whatever K is: the Joseph form, as a factor
+        gain = -given * seen
+        finite = pre.finite[m:] + gain @ pre.finite[:m]
+        diffuse = exact_sum(pre.diffuse[m:], gain @ pre.diffuse[:m])
+
+    is_triangular = array.is_triangular and given is None
+    lower = finite if is_triangular else triangularize(finite, n)
+    is_known = row_norms(lower[:n, :n]) <= _DEPENDENT * pre.terms[m:] + UNDERFLOW
+    lower[np.flatnonzero(is_known)] = 0
+    samples = np.count_nonzero(array.is_informative)
     return PostArray(
-        0 - mix[m : m + n], whitener, log_norm, root, -mix[m + n :], carry, lower[n:, n:]
+        K=0 - gain[:n],
+        whitener=0 + whitener,
+        log_norm=-array.log_deviations - samples * system.log_base / 2,
+        chol_P=Factor(lower[:n, :n], diffuse[:n], array.is_bounded),
+        is_informative=array.is_informative,
+        shift=-gain[n:],
+        carry=np.hstack([lower[n:, :n], diffuse[n:]]),
+        rest=lower[n:, n:],
     )
 
 
-def covariance(finite: Array, diffuse: Array) -> Array:
-    P = finite @ finite.T
-    return marked((P + P.T) / 2, _norms(diffuse) != 0)
+@dataclass
+class _Array:
+    """The pre-array on its way to the post-array."""
+
+    gain: Array
+    finite: Array
+    diffuse: Array
+    is_bounded: bool
+    is_triangular: bool = False  # below the outputs
+    log_deviations: float = 0.0
+    deviation: Array = field(init=False)  # of each innovation given those before it; 0 if diffuse
+    is_informative: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.deviation = np.zeros(self.gain.shape[1])
+        self.is_informative = np.zeros(self.gain.shape[1], bool)
+
+    def take_out(self, output: int, share: Array, deviation: float) -> None:
+        self.gain[output + 1 :] -= np.outer(share, self.gain[output])
+        self.log_deviations += np.log(deviation)
+        self.is_informative[output] = True
 
 
-def marked(P: Array, is_diffuse: Array) -> Array:
-    """Make each diffuse variance inf, in a row and column of zeros."""
-    P[is_diffuse] = P[:, is_diffuse] = 0
-    P[is_diffuse, is_diffuse] = np.inf
-    return P
+def _condition_in_turn(system: System, pre: PreArray, seen: Array) -> _Array:
+    gain = np.eye(len(pre.finite), len(seen))
+    array = _Array(gain, pre.finite.copy(), pre.diffuse.copy(), pre.is_bounded)
+    for i in np.flatnonzero(seen).tolist():
+        if not array.is_bounded and array.diffuse[i].any():
+            _condition_diffuse(system, array, i, pre.time_index)
+        if array.is_informative[i]:
+            continue
+        deviation = float(row_norms(array.finite[i]))
+        if deviation <= _DEPENDENT * pre.terms[i] + UNDERFLOW:
+            continue  # the outputs before it tell all that it does
+        share, array.finite[i + 1 :] = reflect_finite(array.finite[i], array.finite[i + 1 :])
+        array.diffuse[i + 1 :] -= np.outer(share, array.diffuse[i])
+        array.deviation[i] = deviation
+        array.take_out(i, share, deviation)
+    return array
 
 
-def triangularize(M: Array, leading: int) -> Array:
-    """Return a square lower triangle L with L Lᵀ = M Mᵀ.
+def _condition_diffuse(system: System, array: _Array, i: int, time_index: int) -> None:
+    """Let output i tell one diffuse variable; or, if it sees that too faintly, bound them all."""
+    m, n = system.C.shape[1:]
+    share, diffuse = reflect_diffuse(array.diffuse[i], array.diffuse[i + 1 :])
+    taken = np.outer(share, array.finite[i])
+    finite = array.finite[i + 1 :] - taken
+    if system.bound is not None:
+        states = slice(m - i - 1, m - i - 1 + n)
+        excursion = np.minimum(row_norms(taken[states]), row_norms(finite[states]))
+        inverse = diffuse_start.inverse_bound(system, system.bound, time_index, i)
+        if (excursion * inverse).max() >= system.bound.trigger:
+            array.diffuse, columns, log_scale = diffuse_start.bounded(array.diffuse, m, inverse)
+            array.finite = np.hstack([array.finite, columns])
+            array.log_deviations -= log_scale
+            array.is_bounded = True
+            return
+    array.take_out(i, share, float(row_norms(array.diffuse[i])))
+    array.finite[i + 1 :] = finite
+    array.diffuse[i + 1 :] = diffuse
 
-    The columns that matter most to the leading rows go first, which keeps small columns accurate
-    beside vast ones.
-    """
-    size = np.maximum(_norms(M[:leading]), _UNDERFLOW)
-    order = np.argsort(-(abs(M[:leading]) / size[:, None]).max(axis=0, initial=0), kind="stable")
-    upper = np.asarray(np.linalg.qr(M[:, order].T, mode="r"))
-    lower = np.zeros((len(M), len(M)))
-    lower[:, : len(upper)] = upper.T * np.where(np.diagonal(upper) < 0, -1, 1)
-    return lower
 
-
-# Both return the mix columns, the other columns below the outputs, each innovation's deviation
-# given those before it (zero if it tells nothing finite), and the logarithms for log_norm.
-_Conditioned = tuple[Array, Array, Array, Array, list[float]]
-
-
-def _condition_at_once(pre: PreArray, seen: Array) -> _Conditioned:
+def _condition_at_once(pre: PreArray, seen: Array) -> _Array:
     """One QR factorisation gives [[√S, 0], [K √S, √P]]."""
-    m, used = len(seen), np.flatnonzero(seen)
+    m = len(seen)
+    used = np.flatnonzero(seen)
     k = len(used)
-    lower = triangularize(np.vstack([pre.finite[used], pre.finite[m:]]), k or len(pre.bound) - m)
-    deviation, mix = np.zeros(m), np.zeros((len(pre.finite), m))
-    deviation[used] = np.diagonal(lower)[:k]
-    unit = lower[:, :k] / deviation[used]
+    leading = k or len(pre.terms) - m
+    lower = triangularize(np.vstack([pre.finite[used], pre.finite[m:]]), leading)
+    deviation = np.diagonal(lower)[:k]
+    unit = lower[:, :k] / deviation
     # Upper triangular, so that LAPACK exchanges no rows, and no unit matters.
     inverse = np.linalg.inv(unit[:k].T).T
-    mix[np.ix_(used, used)], mix[m:, used] = inverse, -unit[k:] @ inverse
-    return mix, lower[k:, k:], pre.diffuse[m:], deviation, list(np.log(deviation[used]))
 
-
-def _condition_in_turn(pre: PreArray, seen: Array) -> _Conditioned:
-    m = len(seen)
-    mix, finite, diffuse = np.eye(len(pre.finite), m), pre.finite.copy(), pre.diffuse.copy()
-    deviation, log_deviations = np.zeros(m), []
-    for i in np.flatnonzero(seen):
-        if diffuse[i].any():
-            norm, share, diffuse[i + 1 :] = _reflect(diffuse[i], diffuse[i + 1 :], exact=True)
-            finite[i + 1 :] -= np.outer(share, finite[i])
-        elif not _norms(finite[i]) <= _DEPENDENT * pre.bound[i] + _UNDERFLOW:
-            norm, share, finite[i + 1 :] = _reflect(finite[i], finite[i + 1 :], exact=False)
-            deviation[i] = norm
-        else:
-            continue
-        mix[i + 1 :] -= np.outer(share, mix[i])
-        log_deviations.append(np.log(norm))
-    return mix, finite[m:], diffuse[m:], deviation, log_deviations
-
-
-def _reflect(row: Array, others: Array, exact: bool) -> tuple[float, Array, Array]:
-    """Return the row's norm, each other row's share of it, and what is left of those.
-
-    Reflecting onto the largest entry keeps small columns accurate beside vast ones. A finite row
-    first subtracts a multiple of itself from the others, so that one which nearly repeats it (a
-    state that is measured well, or a second such sensor) loses no digits to the reflection.
-    """
-    pivot, norm = np.argmax(abs(row)), float(_norms(row))
-    taken = 0 if exact else others[:, pivot] / row[pivot]
-    others = others - np.outer(taken, row)
-    dots = exact_product(others, row) if exact else others @ row
-    along = dots + others[:, pivot] * np.copysign(norm, row[pivot])
-    change = np.outer(-along / (norm * (norm + abs(row[pivot]))), row)
-    left = _exact_sum(others, change) if exact else others + change
-    left[:, pivot] = 0
-    return norm, taken + dots / norm / norm, left
-
-
-def unless_cancelled(total: Array, terms: Array) -> Array:
-    return np.where(abs(total) < np.maximum(_CANCELLED * terms, _UNDERFLOW), 0, total)
-
-
-def exact_product(X: Array, Y: Array) -> Array:
-    return unless_cancelled(X @ Y, abs(X) @ abs(Y)) if Y.any() else X @ Y
-
-
-def _exact_sum(X: Array, Y: Array) -> Array:
-    return unless_cancelled(X + Y, abs(X) + abs(Y))
-
-
-def _norms(M: Array) -> Array:
-    return np.asarray(np.sqrt((M * M).sum(axis=-1)))
+    gain = np.zeros((len(pre.finite), m))
+    gain[np.ix_(used, used)] = inverse
+    gain[m:, used] = -unit[k:] @ inverse
+    finite = np.pad(lower[k:, k:], ((m, 0), (0, 0)))
+    array = _Array(gain, finite, pre.diffuse, pre.is_bounded, is_triangular=True)
+    array.deviation[used] = deviation
+    array.is_informative[used] = True
+    array.log_deviations = float(np.log(deviation).sum())
+    return array

@@ -1,88 +1,56 @@
-"""What the recursion works on: a model's matrices and roots, stacked in time, and all real.
+"""From a model to what the recursion works on, and from its rows back to a schedule's fields."""
 
-A complex model becomes a real one of twice the size, as it does in the runtime.
-"""
-
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from kalman_offline._linalg.covariance import factor, outer
-from kalman_offline._model.prior import split_diffuse
+from kalman_offline._model.continuous import discretise
+from kalman_offline._model.prior import covariance_name, prior_factor, split_diffuse
+from kalman_offline._riccati.bound import with_bound
+from kalman_offline._riccati.records import Data, Rows, System, at
 from kalman_online._core.provider import RowMatrices, with_own_first
 from kalman_online._core.real import complex_matrix, real_matrix
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, time_stack
 
+__all__ = ["Data", "Rows", "System", "as_fields", "at", "make_system", "with_row_matrices"]
 
-@dataclass(frozen=True, eq=False)
-class System:
-    """A constant is a stack of one, and time wraps round each stack."""
-
-    A: Array
-    noise: Array  # G √Q
-    C: Array
-    sensor: Array  # √R
-    observed: Array
-    prior: Array  # a root: n finite columns F, then diffuse ones D, for P = F Fᵀ + ∞ D Dᵀ
-    starts_predicted: bool  # the prior is P1, so the first step does not predict
-    is_singular: bool  # R is, so an output may be known exactly from the others
-    is_complex: bool
-
-    @property
-    def log_base(self) -> float:
-        """Each real output adds -(log_base + log variance) / 2 to log_norm."""
-        return float(np.log(np.pi if self.is_complex else 2 * np.pi))
-
-    @property
-    def period(self) -> int:
-        return max(map(len, (self.A, self.noise, self.C, self.sensor, self.observed)))
-
-
-class Rows(NamedTuple):
-    """Consecutive steps of the recursion, as `Gains` describes them."""
-
-    K: Array
-    P_pred: Array
-    P_filt: Array
-    S: Array
-    whitener: Array
-    log_norm: Array
-
-
-class Data(NamedTuple):
-    """A stream, with its known terms worked out."""
-
-    Y: Array  # y - D u - d, or NaN
-    drive: Array  # a stack of B u + b
-    mean: Array
-    mean_is_predicted: bool
-    entry: Array | None = None  # of RowMatrices, for a system `with_row_matrices`
+_TYPICAL_ROWS = 4096
 
 
 def make_system(model: StateSpace) -> System:
-    finite, diffuse = split_diffuse(np.asarray(model.P1 if model.P0 is None else model.P0))
-    sensor, G, noise = (
-        factor(time_stack(model, "R")),
-        time_stack(model, "G"),
-        factor(time_stack(model, "Q")),
-    )
-    is_complex = model.A.dtype.kind == "c"
-    prior = np.zeros((len(finite), len(finite) + np.count_nonzero(diffuse)), model.A.dtype)
-    prior[:, len(finite) :] = np.eye(len(finite))[:, diffuse]
-    if not diffuse.all():
-        prior[np.ix_(~diffuse, np.flatnonzero(~diffuse))] = factor(finite[~diffuse][:, ~diffuse])
+    """The model's system, with a bound on its prior if that needs one."""
+    system = unbounded_system(model)
+    if model.continuous is None or model.dt is not None:
+        return with_bound(system)
+    # Without a step, the scales are those of one that is short relative to the model's own times.
+    rate = abs(np.linalg.eigvals(abs(model.continuous.A))).max()
+    A, _, _, Q = discretise(model.continuous, min(0.1 / rate, 1.0) if rate else 1.0)
+    return with_bound(system, replace(system, A=real_matrix(A), noise=real_matrix(factor(Q))))
+
+
+def unbounded_system(model: StateSpace) -> System:
+    prior = _prior_columns(model)
     A = real_matrix(time_stack(model, "A"))
+    if prior.shape[1] > len(prior):
+        A = _without_false_turns(A)
+    G = time_stack(model, "G")
+    G_chol_Q = factor(time_stack(model, "Q"))
+    if not np.array_equal(G, np.eye(len(prior))[None]):
+        G_chol_Q = G @ G_chol_Q
+    chol_R = factor(time_stack(model, "R"))
+    is_complex = model.A.dtype.kind == "c"
     return System(
-        A=_without_false_turns(A) if diffuse.any() else A,
-        noise=real_matrix(noise if np.array_equal(G, np.eye(len(finite))[None]) else G @ noise),
+        A=A,
+        noise=real_matrix(G_chol_Q),
         C=real_matrix(time_stack(model, "C")),
-        sensor=real_matrix(sensor),
+        sensor=real_matrix(chol_R),
         observed=time_stack(model, "observed").repeat(1 + is_complex, axis=1),
         prior=real_matrix(prior),
         starts_predicted=model.P0 is None,
-        is_singular=not sensor.any(axis=1).all(),
+        is_singular=_is_singular(chol_R),
         is_complex=is_complex,
     )
 
@@ -90,29 +58,33 @@ def make_system(model: StateSpace) -> System:
 def with_row_matrices(system: System, matrices: RowMatrices) -> System:
     """The system whose time index 0 is its own, and i + 1 is entry i of the matrices."""
     changes: dict[str, Any] = {}
-    for name in ("A", "C"):
-        if (given := getattr(matrices, name)) is not None:
-            changes[name] = with_own_first(getattr(system, name), real_matrix(given))
+    if matrices.A is not None:
+        changes["A"] = with_own_first(system.A, real_matrix(matrices.A))
     if matrices.Q is not None:
-        roots = system.noise, real_matrix(factor(matrices.Q))
-        width = max(root.shape[2] for root in roots)
-        own, given = (np.pad(M, ((0, 0), (0, 0), (0, width - M.shape[2]))) for M in roots)
-        changes["noise"] = with_own_first(own, given)
+        given = real_matrix(factor(matrices.Q))
+        width = max(system.noise.shape[2], given.shape[2])
+        changes["noise"] = with_own_first(_widened(system.noise[:1], width), _widened(given, width))
+    if matrices.C is not None:
+        changes["C"] = with_own_first(system.C, real_matrix(matrices.C))
+        changes["has_sensor_data"] = True
     if matrices.R is not None:
         changes["sensor"] = with_own_first(system.sensor, real_matrix(factor(matrices.R)))
-        changes["is_singular"] = not changes["sensor"].any(axis=1).all()
+        changes["is_singular"] = _is_singular(changes["sensor"])
     return replace(system, **changes)
 
 
-def _without_false_turns(A: Array) -> Array:
-    """A rotation by π holds sin π = 1e-16, by which a diffuse state would seem to be seen."""
-    is_rounding = abs(A) < 1e-14 * np.sqrt(outer(abs(np.diagonal(A, axis1=1, axis2=2))))
-    return np.where(is_rounding & (-A.swapaxes(1, 2) == A), 0, A)
-
-
-def at(stack: Array, steps: int | Array) -> Array:
-    slices: Array = stack[steps % len(stack)]
-    return slices
+def with_bound_for(system: System, entry: Array | None) -> System:
+    """The system with a bound that suits its noises, and the matrices of a recording's rows."""
+    if entry is None or not len(entry):
+        return with_bound(system)
+    system = replace(system, has_sensor_data=False)  # since the scales now know all of it
+    in_order: dict[str, Any] = {}
+    for name in ("A", "noise", "C", "sensor"):
+        stack = getattr(system, name)
+        rows = entry if name == "C" else entry[:_TYPICAL_ROWS]  # a regressor may start late
+        if len(stack) > 1:
+            in_order[name] = at(stack, rows + 1)
+    return with_bound(system, replace(system, **in_order))
 
 
 def as_fields(rows: Rows, is_complex: bool) -> dict[str, Array]:
@@ -123,3 +95,26 @@ def as_fields(rows: Rows, is_complex: bool) -> dict[str, Array]:
             fields[name] = complex_matrix(value, hermitian=name in ("P_pred", "P_filt", "S"))
         fields[name].flags.writeable = False
     return fields
+
+
+def _prior_columns(model: StateSpace) -> Array:
+    """A factor of the prior's finite part, and then a column for each diffuse state."""
+    _, is_diffuse = split_diffuse(getattr(model, covariance_name(model)))
+    return np.hstack([prior_factor(model), np.eye(len(is_diffuse))[:, is_diffuse]])
+
+
+def _without_false_turns(A: Array) -> Array:
+    """A rotation by π holds sin π = 1e-16, by which a diffuse state would seem to be seen."""
+    is_rounding = abs(A) < 1e-14 * np.sqrt(outer(abs(np.diagonal(A, axis1=1, axis2=2))))
+    is_turn = -A.swapaxes(1, 2) == A
+    return np.where(is_rounding & is_turn, 0, A)
+
+
+def _is_singular(chol_R: Array) -> bool:
+    return not chol_R.any(axis=1).all()
+
+
+def _widened(stack: Array, width: int) -> Array:
+    if stack.shape[2] == width:
+        return stack
+    return np.pad(stack, ((0, 0), (0, 0), (0, width - stack.shape[2])))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from kalman_offline._design.recovery.places import Chart, Places, divergence
-from kalman_offline._design.rows import part, planned_roots
+from kalman_offline._design.rows import part, planned_factors
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import Rows, make_system
 from kalman_online import Schedule
@@ -33,7 +33,7 @@ class Graph:
         system = make_system(schedule)
         blind = dataclasses.replace(system, observed=np.zeros_like(system.observed))
         self._recursions = Recursion(system), Recursion(blind)
-        planned = planned_roots(schedule, system)
+        planned = planned_factors(schedule, system)
         self._chart, self.dropouts = Chart(system, planned), dropouts
         self.rows, self.size, self._surveyed = len(schedule.K), 0, 0
         self.capacity = self.rows + most_nodes
@@ -122,7 +122,7 @@ class Graph:
         """The root, and those after each of so many steps."""
         recursion, roots = self._recursions[kind], np.empty((1 + steps, *root.shape))
         roots[0] = root
-        recursion.fill(recursion.empty_rows(steps), first, root.copy(), roots=roots[1:])
+        recursion.fill(recursion.empty_rows(steps), first, root.copy(), factors=roots[1:])
         return roots
 
     def _can_take(self, kind: int, age: int) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_offline._linalg.scaling import state_scales
-from kalman_offline._riccati.step import exact_product, triangularize
+from kalman_offline._riccati.reflections import exact_product, triangularize
 from kalman_offline._riccati.system import System
 from kalman_online._core.record import Array
 
@@ -60,8 +60,10 @@ class Chart:
         n, columns = len(self.A), roots.swapaxes(1, 2)
         noise = np.broadcast_to(self.noise, (len(roots), n, n))
         F = self.whitener @ np.concatenate([self.A @ columns[..., :n], noise], axis=2)
-        if columns[..., n:].any():
-            span = _span(self.whitener @ exact_product(self.A, columns[..., n:]))
+        is_bounded = columns[:, :1, -1:] != 0  # then the finite columns say it all
+        diffuse = np.where(is_bounded, 0, columns[..., n:-1])
+        if diffuse.any():
+            span = _span(self.whitener @ exact_product(self.A, diffuse))
             F = F - span @ (span.swapaxes(1, 2) @ F)  # what is finite beside infinite is nothing
             F = np.concatenate([_VAST * span, F], axis=2)
         U, s, _ = np.linalg.svd(F, full_matrices=False)

@@ -3,7 +3,8 @@
 #if HAS_AVX2
 #define AVX2
 #include "design.h"
-#include "sweep.h"
+#include "provide.h"
+#include "smoother.h"
 
 const Loops loops_avx2 = {design, sweep, provide};
 #endif

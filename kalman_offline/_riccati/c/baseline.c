@@ -1,4 +1,5 @@
 #include "design.h"
-#include "sweep.h"
+#include "provide.h"
+#include "smoother.h"
 
 const Loops loops_baseline = {design, sweep, provide};

@@ -1,22 +1,35 @@
-/* The recursion's loops as Python functions. Each takes a system as ../compiled.py packs it. */
+/* The recursion's loops as Python functions. Each takes a system as ../recursion.py packs it. */
 #include "arrays.h"
 #include "recursion.h"
 
+static void read_bound(PyObject *packed, System *s) {
+    PyObject *inverse, *per_gain, *negligible;
+    s->bound = (Bound){0};
+    if (packed == Py_None || PyErr_Occurred()) return;
+    if (!PyArg_ParseTuple(packed, "OOOd", &inverse, &per_gain, &negligible, &s->bound.trigger))
+        return;
+    s->bound.inverse = data_of(inverse, NPY_DOUBLE, s->n);
+    s->bound.per_gain = data_of(per_gain, NPY_DOUBLE, s->n);
+    s->bound.negligible = data_of(negligible, NPY_DOUBLE, s->m + s->n);
+}
+
+/* Returns the loops of the system's variant, or NULL with an error set. */
 static const Loops *read_system(PyObject *packed, System *s) {
     const char *variant;
-    PyObject *A, *noise, *C, *sensor, *observed;
-    if (!PyArg_ParseTuple(packed, "snnnnOOOOOppd", &variant, &s->n, &s->m, &s->q, &s->d, &A, &noise,
-                          &C, &sensor, &observed, &s->starts_predicted, &s->is_singular,
-                          &s->log_base))
+    PyObject *A, *G_chol_Q, *C, *chol_R, *observed, *bound;
+    if (!PyArg_ParseTuple(packed, "snnnnOOOOOpppdO", &variant, &s->n, &s->m, &s->q, &s->d, &A,
+                          &G_chol_Q, &C, &chol_R, &observed, &s->starts_predicted, &s->is_singular,
+                          &s->has_sensor_data, &s->log_base, &bound))
         return NULL;
-    expect(s->n > 0 && s->m > 0 && s->q > 0 && 0 <= s->d && s->d <= s->n);
+    expect(s->n > 0 && s->m > 0 && s->q > 0 && s->d >= 0);
     s->A = stack_of(A, s->n * padded(s->n));
-    s->noise = stack_of(noise, s->q * padded(s->n));
+    s->G_chol_Q = stack_of(G_chol_Q, s->q * padded(s->n));
     s->C = stack_of(C, s->n * padded(s->m));
-    s->sensor = stack_of(sensor, s->m * padded(s->m));
+    s->chol_R = stack_of(chol_R, s->m * padded(s->m));
     s->observed_length = size_along(observed, 0);
     expect(s->observed_length > 0);
     s->observed = data_of(observed, NPY_BOOL, s->observed_length * s->m);
+    read_bound(bound, s);
     const Loops *loops = &loops_baseline;
 #if HAS_AVX2
     if (wants_avx2(variant)) loops = &loops_avx2;
@@ -27,54 +40,75 @@ static const Loops *read_system(PyObject *packed, System *s) {
 static PyObject *design(PyObject *Py_UNUSED(module), PyObject *args) {
     System s;
     Design job = {0};
-    const Loops *loops;
-    PyObject *system, *root, *gains, *K, *P_pred, *P_filt, *S, *whitener, *log_norm, *roots;
-    if (!PyArg_ParseTuple(args, "O!nOO(OOOOOO)O", &PyTuple_Type, &system, &job.first, &root, &gains,
-                          &K, &P_pred, &P_filt, &S, &whitener, &log_norm, &roots) ||
-        !(loops = read_system(system, &s)))
+    PyObject *system, *chol_P, *gains, *K, *P_pred, *P_filt, *S, *whitener, *log_norm, *factors;
+    if (!PyArg_ParseTuple(args, "O!nOO(OOOOOO)O", &PyTuple_Type, &system, &job.first, &chol_P,
+                          &gains, &K, &P_pred, &P_filt, &S, &whitener, &log_norm, &factors))
         return NULL;
-    const Size n = s.n, m = s.m, count = job.count = size_along(K, 0);
+    const Loops *loops = read_system(system, &s);
+    if (!loops) return NULL;
+
+    const Size n = s.n, m = s.m, count = size_along(K, 0);
     expect(job.first >= 0);
-    job.root = data_of(root, NPY_DOUBLE, n * (n + s.d));
+    job.count = count;
+    job.chol_P = data_of(chol_P, NPY_DOUBLE, factor_size(&s));
     if (gains != Py_None) job.gains = stack_of(gains, n * m);
+    expect(gains == Py_None || !s.bound.inverse || !s.d);
     job.K = data_of(K, NPY_DOUBLE, count * n * m);
     job.P_pred = data_of(P_pred, NPY_DOUBLE, count * n * n);
     job.P_filt = data_of(P_filt, NPY_DOUBLE, count * n * n);
     job.S = data_of(S, NPY_DOUBLE, count * m * m);
     job.whitener = data_of(whitener, NPY_DOUBLE, count * m * m);
     job.log_norm = data_of(log_norm, NPY_DOUBLE, count);
-    job.roots = data_or_null(roots, NPY_DOUBLE, count * n * (n + s.d));
+    job.factors = data_or_null(factors, NPY_DOUBLE, count * factor_size(&s));
     if (PyErr_Occurred()) return NULL;
-    bool fits;
+
+    Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
-    fits = loops->design(&s, &job);
+    outcome = loops->design(&s, &job);
     Py_END_ALLOW_THREADS
-    return fits ? Py_NewRef(Py_None) : PyErr_NoMemory();
+    return outcome == FINISHED ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+/* Called without the GIL. If a signal's handler raises, its exception stays set. */
+static bool is_interrupted(void) {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    const bool has_raised = PyErr_CheckSignals() < 0;
+    PyGILState_Release(state);
+    return has_raised;
 }
 
 static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     System s;
-    Sweep job = {0};
-    const Loops *loops;
-    PyObject *system, *root, *Y, *drive, *mean, *entry, *white, *X, *P;
-    if (!PyArg_ParseTuple(args, "O!O(OOOpO)OOO", &PyTuple_Type, &system, &root, &Y, &drive, &mean,
-                          &job.mean_is_predicted, &entry, &white, &X, &P) ||
-        !(loops = read_system(system, &s)))
+    Sweep job = {.is_interrupted = is_interrupted, .swamped_row = -1};
+    PyObject *system, *chol_P, *Y, *drive, *mean, *entry, *white, *X, *std, *P, *output_std;
+    if (!PyArg_ParseTuple(args, "O!O(OOOpO)(OOOOO)", &PyTuple_Type, &system, &chol_P, &Y, &drive,
+                          &mean, &job.mean_is_predicted, &entry, &white, &X, &std, &P, &output_std))
         return NULL;
-    const Size n = s.n, count = job.count = size_along(Y, 0);
-    job.root = data_of(root, NPY_DOUBLE, n * (n + s.d));
-    job.Y = data_of(Y, NPY_DOUBLE, count * s.m);
+    const Loops *loops = read_system(system, &s);
+    if (!loops) return NULL;
+
+    const Size n = s.n, m = s.m, count = size_along(Y, 0);
+    job.count = count;
+    job.chol_P = data_of(chol_P, NPY_DOUBLE, factor_size(&s));
+    job.Y = data_of(Y, NPY_DOUBLE, count * m);
     job.drive = stack_of(drive, n);
     job.mean = data_of(mean, NPY_DOUBLE, n);
-    job.white = data_or_null(white, NPY_DOUBLE, count * s.m);
+    job.entry = data_or_null(entry, NPY_INT64, count);
+    for (Size t = 0; job.entry && t < count; t++) expect(job.entry[t] >= -1);
+    job.white = data_or_null(white, NPY_DOUBLE, count * m);
     job.X = data_or_null(X, NPY_DOUBLE, count * n);
-    if (job.X) job.P = data_of(P, NPY_DOUBLE, count * n * n);
+    job.std = data_or_null(std, NPY_DOUBLE, count * n);
+    job.P = data_or_null(P, NPY_DOUBLE, count * n * n);
+    job.output_std = data_or_null(output_std, NPY_DOUBLE, count * m);
     if (PyErr_Occurred()) return NULL;
-    bool fits;
+
+    Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
-    fits = loops->sweep(&s, &job);
+    outcome = loops->sweep(&s, &job);
     Py_END_ALLOW_THREADS
-    return fits ? Py_BuildValue("dd", job.log_norm, job.nis) : PyErr_NoMemory();
+    if (outcome == INTERRUPTED) return NULL;
+    if (outcome == OUT_OF_MEMORY) return PyErr_NoMemory();
+    return Py_BuildValue("ddnn", job.log_norm, job.nis, job.certain, job.swamped_row);
 }
 
 static void free_provider(PyObject *capsule) {
@@ -84,20 +118,22 @@ static void free_provider(PyObject *capsule) {
 
 static PyObject *provider(PyObject *Py_UNUSED(module), PyObject *args) {
     Replanner r;
-    const Loops *loops;
-    PyObject *system, *roots, *scale, *log_norm;
-    if (!PyArg_ParseTuple(args, "O!OOOn", &PyTuple_Type, &system, &roots, &scale, &log_norm,
-                          &r.cycle) ||
-        !(loops = read_system(system, &r.system)))
+    const System *s = &r.system;
+    PyObject *system, *factors, *scale, *log_norm;
+    if (!PyArg_ParseTuple(args, "O!OOOn", &PyTuple_Type, &system, &factors, &scale, &log_norm,
+                          &r.cycle))
         return NULL;
-    const Size n = r.system.n, m = r.system.m, root_size = n * (n + r.system.d);
+    const Loops *loops = read_system(system, &r.system);
+    if (!loops) return NULL;
+
     r.rows = size_along(log_norm, 0);
-    r.roots = data_of(roots, NPY_DOUBLE, (r.rows + 1) * root_size);
-    r.scale = data_of(scale, NPY_DOUBLE, r.rows * n);
+    r.factors = data_of(factors, NPY_DOUBLE, (r.rows + 1) * factor_size(s));
+    r.scale = data_of(scale, NPY_DOUBLE, r.rows * s->n);
     r.log_norm = data_of(log_norm, NPY_DOUBLE, r.rows);
     r.provider =
-        (GainProvider){n, m, root_size, n * m + m * m + n + work_size(&r.system), loops->provide};
+        (GainProvider){s->n, s->m, factor_size(s), gain_size(s) + work_size(s), loops->provide};
     if (PyErr_Occurred()) return NULL;
+
     Replanner *kept = PyMem_Malloc(sizeof r);
     if (!kept) return PyErr_NoMemory();
     *kept = r;

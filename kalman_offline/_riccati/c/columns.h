@@ -21,6 +21,10 @@ typedef struct {
 INLINE Weights plain(Columns M) { return (Weights){M.data, 1, M.height}; }
 INLINE Weights transposed(Columns M) { return (Weights){M.data, M.height, 1}; }
 
+INLINE Weights weights_from(Weights V, Size j) {
+    return (Weights){V.data + j * V.across, V.down, V.across};
+}
+
 INLINE void multiply_columns(Columns to, Columns M, Weights V, Size rows, Size terms, Size count) {
     for (Size i = 0; i < rows; i += LANES) {
         Vec sum[4] = {{0}};
@@ -34,10 +38,19 @@ INLINE void multiply_columns(Columns to, Columns M, Weights V, Size rows, Size t
 
 /* to = M V, where M is rows × terms and V is terms × count. */
 INLINE void multiply(Columns to, Columns M, Weights V, Size rows, Size terms, Size count) {
-    for (; count >= 4; count -= 4, to = from_column(to, 4), V.data += 4 * V.across)
-        multiply_columns(to, M, V, rows, terms, 4);
-    for (; count; count--, to = from_column(to, 1), V.data += V.across)
-        multiply_columns(to, M, V, rows, terms, 1);
+    Size j = 0;
+    for (; j + 4 <= count; j += 4)
+        multiply_columns(from_column(to, j), M, weights_from(V, j), rows, terms, 4);
+    for (; j < count; j++)
+        multiply_columns(from_column(to, j), M, weights_from(V, j), rows, terms, 1);
+}
+
+INLINE void multiply_vector(double *to, Columns M, const double *v, Size rows, Size terms) {
+    multiply_columns((Columns){to, 0}, M, (Weights){v, 1, 0}, rows, terms, 1);
+}
+
+INLINE void copy_columns(Columns to, Columns from, Size rows, Size count) {
+    for (Size j = 0; j < count; j++) copy(column(to, j), column(from, j), rows);
 }
 
 INLINE double row_product(Columns M, Size i, Size j, Size count) {
@@ -45,6 +58,8 @@ INLINE double row_product(Columns M, Size i, Size j, Size count) {
     for (Size k = 0; k < count; k++) sum += column(M, k)[i] * column(M, k)[j];
     return sum;
 }
+
+INLINE double row_norm(Columns M, Size i, Size count) { return sqrt(row_product(M, i, i, count)); }
 
 INLINE bool row_is_zero(Columns M, Size i, Size count) {
     for (Size k = 0; k < count; k++)
@@ -110,7 +125,8 @@ INLINE void reflect_rows(Columns M, Size vectors, Size own, bool subtracts, cons
     for (Size j = 0; j < h->rest; j++) /* two sums in turn, so that neither waits */
         for (Size v = 0; v < vectors; v++) {
             const Vec sum = multiply_add(load(column(M, j) + v * LANES), splat(h->row[j]), odd[v]);
-            odd[v] = dot[v], dot[v] = sum;
+            odd[v] = dot[v];
+            dot[v] = sum;
         }
     for (Size v = 0, r = 0; v < vectors; v++, r += LANES) {
         dot[v] += odd[v];
@@ -124,16 +140,20 @@ INLINE void reflect_rows(Columns M, Size vectors, Size own, bool subtracts, cons
 
 /* Reflect the columns so that one holds all of row i, and move that one out, to `result`: its rows
  * from i + 1 up to `end`. Returns the row's norm, or 0, with no change, if its square is no more
- * than `negligible`. See _reflect in ../step.py for the pivot, and for `subtracts`. */
+ * than `negligible`. ../reflections.py explains the pivot, and `subtracts`. */
 INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligible, bool subtracts,
                       double *row, double *result) {
-    Size p, r = (i + 1) / LANES * LANES;
-    const double square = take_row(M, *count, i, row, &p);
+    Size pivot;
+    const double square = take_row(M, *count, i, row, &pivot);
     if (square <= negligible) return 0;
-    const double norm = sqrt(square), lead = row[p];
-    const Reflection h = {
-        row, p, --*count, lead, norm, 1 / norm, -1 / (square + norm * fabs(lead))};
-    row[p] = row[h.rest];
+    const double norm = sqrt(square);
+    const double lead = row[pivot];
+    const double scale = -1 / (square + norm * fabs(lead));
+    *count -= 1;
+    const Reflection h = {row, pivot, *count, lead, norm, 1 / norm, scale};
+    row[pivot] = row[h.rest];
+
+    Size r = (i + 1) / LANES * LANES;
     for (; r + (TILE - 1) * LANES < end; r += TILE * LANES)
         reflect_rows(from_row(M, r), TILE, i - r, subtracts, &h, result + r);
     if (r + LANES < end) reflect_rows(from_row(M, r), 2, i - r, subtracts, &h, result + r);

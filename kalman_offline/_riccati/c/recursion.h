@@ -1,52 +1,76 @@
-/* The recursion's data. ../system.py describes each field; nothing here knows of Python.
- * A root is n + d columns of n numbers: n finite ones, then d diffuse ones. */
+/* The recursion's data. ../records.py describes each field; nothing here knows of Python.
+ *
+ * A factor is stored as columns of n numbers: n finite ones, then d diffuse ones, and if there are
+ * any of those, one more whose first number says whether a bound has replaced the diffuse prior. */
 #pragma once
 
 #include "provider.h"
 
 typedef struct {
-    Size n, m, q, d;
-    Stack A, noise, C, sensor; /* as padded columns */
-    const bool *observed;
-    Size observed_length;
-    int starts_predicted, is_singular;
-    double log_base;
-} System;
+    const double *inverse, *per_gain, *negligible; /* all NULL without a bound */
+    double trigger;
+} Bound;
 
 typedef struct {
+    Size n, m, q, d;
+    Stack A, G_chol_Q, C, chol_R; /* as padded columns */
+    const bool *observed;
+    Size observed_length;
+    int starts_predicted, is_singular, has_sensor_data;
+    double log_base;
+    Bound bound;
+} System;
+
+/* The rows of a schedule. */
+typedef struct {
     Size first, count;
-    double *root; /* in: before the first row; out: after the last */
-    Stack gains;  /* no data for optimal gains */
-    double *K, *P_pred, *P_filt, *S, *whitener, *log_norm, *roots; /* roots may be NULL */
+    double *chol_P; /* in: before the first row; out: after the last */
+    Stack gains;    /* no data for optimal gains */
+    double *K, *P_pred, *P_filt, *S, *whitener, *log_norm;
+    double *factors; /* NULL if not wanted */
 } Design;
 
+/* A pass over recorded data. */
 typedef struct {
     Size count;
     const double *Y;
     Stack drive;
-    const double *root, *mean;
+    const int64_t *entry; /* NULL if the step is the time index */
+    const double *chol_P, *mean;
     int mean_is_predicted;
-    double *white, *X, *P; /* NULL if not wanted */
-    double log_norm, nis;  /* out: summed over the steps */
+    bool (*is_interrupted)(void);
+    double *white, *X, *std, *P, *output_std; /* NULL if not wanted */
+    double log_norm, nis;                     /* these four are the totals */
+    Size certain, swamped_row;
 } Sweep;
 
 typedef struct {
     GainProvider provider;
     System system;
     Size rows, cycle;
-    const double *roots, *scale, *log_norm;
+    const double *factors, *scale, *log_norm;
 } Replanner;
+
+static inline Size factor_size(const System *s) { return s->n * (s->n + s->d + (s->d > 0)); }
 
 /* In doubles; `lay_out` in step.h divides it. */
 static inline Size work_size(const System *s) {
-    Size height = padded(s->m) + padded(s->n) + padded(s->n + s->d);
-    Size columns = 2 * s->m + 2 * s->n + s->q + s->d;
-    return ALIGNMENT_ROOM + (columns + s->m + s->n + s->d + 3) * height + padded(columns);
+    const Size height = padded(s->m) + padded(s->n) + padded(s->n + s->d);
+    const Size columns = 2 * s->m + 2 * s->n + s->q + 2 * s->d;
+    const Size spare = s->m + s->n + s->d;
+    return ALIGNMENT_ROOM + (columns + spare + 3) * height + padded(columns);
 }
 
+/* The gain, the whitener, and the deviations of the states and twice of the outputs. */
+static inline Size gain_size(const System *s) {
+    return s->n * s->m + s->m * s->m + s->n + 2 * s->m;
+}
+
+typedef enum { FINISHED, OUT_OF_MEMORY, INTERRUPTED } Outcome;
+
 typedef struct {
-    bool (*design)(const System *, Design *); /* these two are false when memory runs out */
-    bool (*sweep)(const System *, Sweep *);
+    Outcome (*design)(const System *, Design *);
+    Outcome (*sweep)(const System *, Sweep *);
     bool (*provide)(const GainProvider *, const Request *, Gain *, double *memory, double *scratch);
 } Loops;
 

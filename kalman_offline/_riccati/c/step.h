@@ -1,175 +1,267 @@
 /* One step of the square-root recursion. ../step.py is the same in NumPy, and explains it. */
 #pragma once
 
-#include "columns.h"
-#include "recursion.h"
+#include "diffuse.h"
 
-#define CANCELLED 1e-11 /* a diffuse sum this small beside its terms is zero */
-#define DEPENDENT 1e-12 /* and so, with a singular R, is a row this small beside its terms */
-#define UNDERFLOW 1e-145
+#define DEPENDENT 1e-12 /* with a singular R, a row this small relative to its terms is zero */
 
-/* The pre-array's rows are the outputs, from `states` the states, and from `riders` the riders. */
+/* The pre-array. Its rows are the outputs, then the states, then any augmented rows. */
 typedef struct {
-    Columns mix, finite, root, diffuse; /* side by side */
-    Size states, riders, end;
-    Size width, d; /* the finite columns that are left, and the diffuse ones: all or none */
-    double *deviation, *bound, *share, *row, *spare;
+    Columns gain, finite, next, diffuse; /* side by side; `next` takes the next factor */
+    Size states, augmented, end;         /* the rows at which those start, and the last ends */
+    Size width;                          /* the finite columns that are left */
+    Size d;                              /* the diffuse columns: all or none */
+    bool is_bounded;
+    int64_t time_index;
+    double *deviation; /* of each innovation given those before it; 0 if it is diffuse */
+    double *terms;     /* with a singular R, each row's size if nothing in it cancelled */
+    double *share, *row, *spare;
     double log_norm;
+    Size certain; /* outputs that were seen, but known beforehand */
 } Work;
 
-INLINE bool is_diffuse(const System *s, const double *root) {
-    return !row_is_zero((Columns){(double *)root + s->n * s->n, 1}, 0, s->n * s->d);
-}
+INLINE void lay_out(const System *s, Work *w, double *free, Size d, bool is_augmented) {
+    w->d = d;
+    w->width = s->n + s->q + s->m;
+    w->log_norm = 0;
+    w->certain = 0;
+    w->states = padded(s->m);
+    w->augmented = w->states + padded(s->n);
+    w->end = is_augmented ? w->augmented + s->n + d : w->states + s->n;
 
-INLINE void lay_out(const System *s, Work *w, double *free, Size d, bool has_riders) {
-    w->d = d, w->width = s->n + s->q + s->m, w->log_norm = 0;
-    w->states = padded(s->m), w->riders = w->states + padded(s->n);
-    w->end = has_riders ? w->riders + s->n + d : w->states + s->n;
-    w->mix = (Columns){aligned(free), padded(w->end)};
-    w->finite = from_column(w->mix, s->m);
-    w->root = from_column(w->finite, w->width);
-    w->diffuse = from_column(w->root, s->n);
+    const Size height = padded(w->end);
+    w->gain = (Columns){aligned(free), height};
+    w->finite = from_column(w->gain, s->m);
+    w->next = from_column(w->finite, w->width + d); /* a bound adds a finite column for each */
+    w->diffuse = from_column(w->next, s->n);
     w->deviation = column(w->diffuse, d);
-    w->bound = w->deviation + w->mix.height, w->share = w->bound + w->mix.height;
-    w->row = w->share + w->mix.height, w->spare = w->row + padded(w->width + d);
-    memset(w->mix.data, 0, sizeof(double) * (w->share - w->mix.data));
+    w->terms = w->deviation + height;
+    w->share = w->terms + height;
+    w->row = w->share + height;
+    w->spare = w->row + padded(w->width + d);
+    memset(w->gain.data, 0, sizeof(double) * (w->share - w->gain.data));
 }
 
-INLINE double unless_cancelled(double sum, double terms) {
-    return fabs(sum) < CANCELLED * terms || fabs(sum) < UNDERFLOW ? 0 : sum;
+INLINE Columns matrix_at(const Stack *stack, int64_t time_index, Size rows) {
+    return (Columns){(double *)at(stack, time_index), padded(rows)};
 }
 
-INLINE double exact_sum(double a, double b) { return unless_cancelled(a + b, fabs(a) + fabs(b)); }
-
-/* Row i of M, times v. */
-INLINE double exact_product(Columns M, Size i, const double *v, Size count) {
-    double sum = 0, terms = 0;
-    for (Size k = 0; k < count; k++)
-        sum += column(M, k)[i] * v[k], terms += fabs(column(M, k)[i] * v[k]);
-    return unless_cancelled(sum, terms);
+/* The factors of S and of P(n|n-1), which hold until `correct`; and that of P(n|n), after it. */
+INLINE Factor predicted_outputs(const System *s, const Work *w) {
+    return (Factor){w->finite, w->diffuse, s->m, w->width, w->d, w->is_bounded, s->bound.negligible};
 }
 
-INLINE Columns slice_of(const Stack *stack, int64_t slice, Size rows) {
-    return (Columns){(double *)at(stack, slice), padded(rows)};
+INLINE Factor states_in(const System *s, const Work *w, Columns finite, Size width) {
+    return (Factor){from_row(finite, w->states), from_row(w->diffuse, w->states), s->n, width,
+                    w->d, w->is_bounded, negligible_in_states(s)};
+}
+
+INLINE Factor predicted_states(const System *s, const Work *w) {
+    return states_in(s, w, w->finite, s->n + s->q);
+}
+
+INLINE Factor filtered_states(const System *s, const Work *w) {
+    return states_in(s, w, w->next, s->n);
 }
 
 /* How large each row would be if nothing in it cancelled. */
-FUNCTION void find_bounds(const System *s, Work *w, int64_t slice, bool predicts, Columns root) {
+FUNCTION void find_terms(const System *s, Work *w, bool predicts, Columns before) {
     const Size n = s->n, m = s->m;
-    const Columns A = slice_of(&s->A, slice, n), C = slice_of(&s->C, slice, m);
-    double *of_states = w->bound + w->states;
+    const Columns A = matrix_at(&s->A, w->time_index, n);
+    const Columns C = matrix_at(&s->C, w->time_index, m);
+    const Columns chol_R = matrix_at(&s->chol_R, w->time_index, m);
+    double *of_states = w->terms + w->states;
     for (Size k = 0; k < n; k++) {
-        const double before = sqrt(row_product(root, k, k, n));
-        for (Size i = 0; predicts && i < n; i++) of_states[i] += fabs(column(A, k)[i]) * before;
-        of_states[k] += sqrt(row_product(w->finite, w->states + k, w->states + k, n + s->q));
+        const double deviation = row_norm(before, k, n);
+        for (Size i = 0; predicts && i < n; i++) of_states[i] += fabs(column(A, k)[i]) * deviation;
+        of_states[k] += row_norm(w->finite, w->states + k, n + s->q);
     }
     for (Size i = 0; i < m; i++) {
-        w->bound[i] = sqrt(row_product(slice_of(&s->sensor, slice, m), i, i, m));
-        for (Size k = 0; k < n; k++) w->bound[i] += fabs(column(C, k)[i]) * of_states[k];
+        w->terms[i] = row_norm(chol_R, i, m);
+        for (Size k = 0; k < n; k++) w->terms[i] += fabs(column(C, k)[i]) * of_states[k];
     }
 }
 
-/* Fill the pre-array, in `free`. */
-FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int64_t slice,
-                      const double *before, bool has_riders) {
+/* Fill the pre-array, in `free`, from the stored factor of P(n-1|n-1). */
+FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int64_t time_index,
+                      const double *packed, bool is_augmented) {
     const Size n = s->n, m = s->m, q = s->q;
-    const bool predicts = steps || !s->starts_predicted;
-    lay_out(s, w, free, is_diffuse(s, before) ? s->d : 0, has_riders);
-    const Columns A = slice_of(&s->A, slice, n), C = slice_of(&s->C, slice, m);
-    const Columns root = {(double *)before, n}, X = from_row(w->finite, w->states);
+    const Factor before = unpack(s, packed);
+    lay_out(s, w, free, before.d, is_augmented);
+    w->is_bounded = before.is_bounded;
+    w->time_index = time_index;
+    const Columns A = matrix_at(&s->A, time_index, n);
+    const Columns C = matrix_at(&s->C, time_index, m);
+    const Columns F = from_row(w->finite, w->states);
+    const Columns D = from_row(w->diffuse, w->states);
 
-    if (predicts) multiply(X, A, plain(root), n, n, n);
-    else for (Size j = 0; j < n; j++) copy(column(X, j), column(root, j), n);
-    for (Size j = 0; predicts && j < q; j++)
-        copy(column(X, n + j), column(slice_of(&s->noise, slice, n), j), padded(n));
-    multiply(w->finite, C, plain(X), m, n, n + q);
-    for (Size j = 0; j < m; j++) {
-        copy(column(w->finite, n + q + j), column(slice_of(&s->sensor, slice, m), j), padded(m));
-        column(w->mix, j)[j] = 1;
+    /* P(n|n-1) = A P Aᵀ + G Q Gᵀ */
+    const bool predicts = steps || !s->starts_predicted;
+    if (predicts) {
+        multiply(F, A, plain(before.finite), n, n, n);
+        copy_columns(from_column(F, n), matrix_at(&s->G_chol_Q, time_index, n), padded(n), q);
+        if (w->d) multiply_diffuse(D, A, before.diffuse, n, n, w->d, w->is_bounded, CANCELLED);
+    } else {
+        copy_columns(F, before.finite, n, n);
+        copy_columns(D, before.diffuse, n, w->d);
     }
-    for (Size j = 0; j < w->d; j++) {
-        double *to = column(w->diffuse, j), *from = column(root, n + j);
-        for (Size i = 0; i < n; i++)
-            to[w->states + i] = predicts ? exact_product(A, i, from, n) : from[i];
-        for (Size i = 0; i < m; i++) to[i] = exact_product(C, i, to + w->states, n);
-    }
-    for (Size j = 0; has_riders && j < n + w->d; j++)
-        column(j < n ? w->finite : w->root, j)[w->riders + j] = 1;
-    if (s->is_singular) find_bounds(s, w, slice, predicts, root);
+
+    /* S = C P(n|n-1) Cᵀ + R */
+    multiply(w->finite, C, plain(F), m, n, n + q);
+    copy_columns(from_column(w->finite, n + q), matrix_at(&s->chol_R, time_index, m), padded(m), m);
+    const double unseen = s->bound.inverse ? UNSEEN : CANCELLED;
+    if (w->d) multiply_diffuse(w->diffuse, C, D, m, n, w->d, w->is_bounded, unseen);
+
+    for (Size j = 0; j < m; j++) column(w->gain, j)[j] = 1;
+    for (Size j = 0; is_augmented && j < n; j++) column(w->finite, j)[w->augmented + j] = 1;
+    for (Size j = 0; is_augmented && j < w->d; j++) column(w->diffuse, j)[w->augmented + n + j] = 1;
+    if (s->is_singular) find_terms(s, w, predicts, before.finite);
 }
 
-/* Output i tells the value of one diffuse variable, and nothing else. Put that in every row. */
-FUNCTION double resolve(const System *s, Work *w, Size i, Size end) {
-    Size p;
-    const double square = take_row(w->diffuse, w->d, i, w->row, &p), norm = sqrt(square);
-    const double lead = w->row[p];
-    memset(w->share, 0, sizeof(double) * w->mix.height);
+/* 1 / the bound on each state, which a large entry of a C from the data tightens. */
+INLINE void find_inverse_bound(const System *s, const Work *w, Size output, double *inverse) {
+    const Columns C = matrix_at(&s->C, w->time_index, s->m);
+    const double noise = row_norm(matrix_at(&s->chol_R, w->time_index, s->m), output, s->m);
+    copy(inverse, s->bound.inverse, s->n);
+    for (Size j = 0; s->has_sensor_data && noise && j < s->n; j++)
+        inverse[j] = fmax(inverse[j], s->bound.per_gain[j] * fabs(column(C, j)[output]) / noise);
+}
+
+/* Whether taking these shares of output i would send some state too far. */
+INLINE bool is_unsafe(const System *s, const Work *w, Size i, const double *inverse) {
+    const double deviation = row_norm(w->finite, i, w->width);
+    for (Size j = 0; j < s->n; j++) {
+        const Size r = w->states + j;
+        if (fabs(w->share[r]) * deviation * inverse[j] < s->bound.trigger) continue;
+        double variance = 0;
+        for (Size k = 0; k < w->width; k++) {
+            const double left = column(w->finite, k)[r] - w->share[r] * column(w->finite, k)[i];
+            variance += left * left;
+        }
+        if (sqrt(variance) * inverse[j] >= s->bound.trigger) return true;
+    }
+    return false;
+}
+
+/* Replace the diffuse prior by a finite one. */
+FUNCTION void take_bound(const System *s, Work *w, const double *inverse) {
+    double *sizes = w->row;
+    for (Size j = 0; j < w->d; j++)
+        sizes[j] = bound_column(w->diffuse, w->d, j, w->states, s->n, inverse);
+    for (Size j = 0; j < w->d; j++) {
+        if (!sizes[j]) continue;
+        copy(column(w->finite, w->width++), column(w->diffuse, j), w->diffuse.height);
+        w->log_norm -= log(sizes[j]);
+    }
+    w->is_bounded = true;
+}
+
+/* Let output i tell one diffuse variable, and return its deviation in that variable. Or, if it sees
+ * that too faintly, bound them all, and return 0. */
+FUNCTION double condition_diffuse(const System *s, Work *w, Size i, Size end) {
+    Size pivot;
+    const double square = take_row(w->diffuse, w->d, i, w->row, &pivot);
+    double *products = w->spare, *inverse = products + w->gain.height;
+    memset(w->share, 0, sizeof(double) * w->gain.height);
     for (Size r = i + 1; r < end; r++) {
-        const double dot = exact_product(w->diffuse, r, w->row, w->d);
-        const double along = dot + column(w->diffuse, p)[r] * copysign(norm, lead);
+        products[r] = exact_dot(w->diffuse, r, w->row, w->d, CANCELLED);
+        w->share[r] = products[r] / square;
+    }
+    if (s->bound.inverse) {
+        find_inverse_bound(s, w, i, inverse);
+        if (is_unsafe(s, w, i, inverse)) {
+            take_bound(s, w, inverse);
+            return 0;
+        }
+    }
+
+    const double norm = sqrt(square), lead = w->row[pivot];
+    for (Size r = i + 1; r < end; r++) {
+        const double along = products[r] + column(w->diffuse, pivot)[r] * copysign(norm, lead);
         const double weight = -along / (square + norm * fabs(lead));
         for (Size j = 0; j < w->d; j++) {
             double *entry = column(w->diffuse, j) + r;
-            *entry = j == p ? 0 : exact_sum(*entry, weight * w->row[j]);
+            *entry = j == pivot ? 0 : exact_sum(*entry, weight * w->row[j]);
         }
-        w->share[r] = dot / square;
     }
-    eliminate(w->mix, s->m + w->width, i, end, w->share, 1);
+    eliminate(w->gain, s->m + w->width, i, end, w->share, 1); /* and the finite columns beside it */
     return norm;
 }
 
-/* x(n|n) = x(n|n-1) + K e for a given K, whatever it is: the Joseph form, as a root. */
+/* Condition on output i, and return its deviation: 0 if the outputs before it tell all it does. */
+INLINE double condition_finite(Work *w, Size i, Size end) {
+    const double least = DEPENDENT * w->terms[i] + TINY;
+    const double norm = reflect(w->finite, &w->width, i, end, least * least, true, w->row, w->share);
+    if (!norm) return 0;
+    w->deviation[i] = norm;
+    eliminate(w->gain, i + 1, i, end, w->share, 1 / norm);
+    if (w->is_bounded) eliminate(w->diffuse, w->d, i, end, w->share, 1 / norm);
+    return norm;
+}
+
+/* x(n|n) = x(n|n-1) + K e for a given K, whatever it is: the Joseph form, as a factor. */
 FUNCTION void apply_gain(const System *s, Work *w, const bool *seen, const double *K) {
-    for (Size j = 0; j < s->m + w->width + s->n + w->d; j++) {
-        double *c = column(w->mix, j);
+    for (double *c = w->gain.data; c < w->deviation; c += w->gain.height) {
+        const bool is_diffuse = c >= w->diffuse.data;
         for (Size i = 0; i < s->n; i++) {
             double change = 0, *entry = c + w->states + i;
-            for (Size k = 0; k < s->m; k++) change -= seen[k] ? K[i * s->m + k] * c[k] : 0;
-            *entry = c < w->diffuse.data ? *entry + change : exact_sum(*entry, change);
+            for (Size k = 0; k < s->m; k++)
+                if (seen[k]) change -= K[i * s->m + k] * c[k];
+            *entry = is_diffuse ? exact_sum(*entry, change) : *entry + change;
         }
     }
 }
 
-/* Condition on each output that is seen, and gather the states' rows into the next root. */
+/* Gather the states' rows into the next factor, which is lower triangular. */
+INLINE void triangularize_states(const System *s, Work *w) {
+    for (Size j = 0; j < s->n; j++) {
+        const Size r = w->states + j;
+        double *to = column(w->next, j);
+        to[r] = reflect(w->finite, &w->width, r, w->end, TINY * TINY, false, w->row, to);
+        const bool is_known = s->is_singular && row_norm(w->next, r, j + 1) <= DEPENDENT * w->terms[r];
+        for (Size k = 0; is_known && k <= j; k++) column(w->next, k)[r] = 0;
+    }
+}
+
+/* Store the next factor, without its diffuse columns if a bound no longer matters. */
+INLINE void pack(const System *s, const Work *w, double *packed) {
+    const Size n = s->n;
+    const Factor after = filtered_states(s, w);
+    const Columns to = {packed, n};
+    copy_columns(to, after.finite, n, n);
+    if (!s->d) return;
+    memset(column(to, n), 0, sizeof(double) * n * (s->d + 1));
+    if (!w->d || (w->is_bounded && !any_depends_on_prior(&after, FORGOTTEN))) return;
+    copy_columns(from_column(to, n), after.diffuse, n, w->d);
+    *column(to, n + s->d) = w->is_bounded;
+}
+
+/* Condition on each output that is seen, with the optimal gain or a given one. */
 FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *given,
-                      double *after) {
-    const Size n = s->n, width = w->width, end = given ? s->m : w->end;
+                      double *packed) {
+    const Size width = w->width;
+    const Size end = given ? s->m : w->end;
     if (given) apply_gain(s, w, seen, given);
     for (Size i = 0; i < s->m; i++) {
         if (!seen[i]) continue;
-        const double least = DEPENDENT * w->bound[i] + UNDERFLOW;
-        double norm;
-        if (row_is_zero(w->diffuse, i, w->d)) {
-            norm = reflect(w->finite, &w->width, i, end, least * least, true, w->row, w->share);
-            if ((w->deviation[i] = norm)) eliminate(w->mix, i + 1, i, end, w->share, 1 / norm);
-        } else {
-            norm = resolve(s, w, i, end);
-        }
-        if (norm) w->log_norm -= s->log_base / 2 + log(norm);
+        const bool sees_diffuse = !w->is_bounded && !row_is_zero(w->diffuse, i, w->d);
+        double deviation = sees_diffuse ? condition_diffuse(s, w, i, end) : 0;
+        if (!deviation) deviation = condition_finite(w, i, end);
+        if (deviation) w->log_norm -= s->log_base / 2 + log(deviation);
+        else w->certain++;
     }
     if (given) w->width = width;
-    for (Size j = 0, i = w->states; j < n; j++, i++) {
-        double *to = column(w->root, j);
-        to[i] = reflect(w->finite, &w->width, i, w->end, UNDERFLOW * UNDERFLOW, false, w->row, to);
-        if (s->is_singular && sqrt(row_product(w->root, i, i, j + 1)) <= DEPENDENT * w->bound[i])
-            for (Size k = 0; k <= j; k++) column(w->root, k)[i] = 0;
-    }
-    for (Size j = 0; j < n + w->d; j++) copy(after + j * n, column(w->root, j) + w->states, n);
-    if (w->d < s->d) memset(after + n * n, 0, sizeof(double) * n * s->d);
+    triangularize_states(s, w);
+    pack(s, w, packed);
 }
 
 /* Both row by row, as the runtime takes them. */
 INLINE void read_gain(const System *s, const Work *w, double *K, double *whitener) {
     const Size m = s->m;
     for (Size i = 0; i < s->n; i++)
-        for (Size j = 0; j < m; j++) K[i * m + j] = 0 - column(w->mix, j)[w->states + i];
+        for (Size j = 0; j < m; j++) K[i * m + j] = 0 - column(w->gain, j)[w->states + i];
     for (Size i = 0; i < m; i++) {
         const double inverse = w->deviation[i] ? 1 / w->deviation[i] : 0;
-        for (Size j = 0; j < m; j++) whitener[i * m + j] = 0 + column(w->mix, j)[i] * inverse;
+        for (Size j = 0; j < m; j++) whitener[i * m + j] = 0 + column(w->gain, j)[i] * inverse;
     }
-}
-
-INLINE void mark_diffuse(double *P, Size size, Size i) {
-    for (Size j = 0; j < size; j++) P[i * size + j] = P[j * size + i] = 0;
-    P[i * size + i] = INFINITY;
 }

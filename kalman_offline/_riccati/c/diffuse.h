@@ -1,0 +1,139 @@
+/* The diffuse columns of a factor. ../diffuse.py is the same in NumPy, and explains it. */
+#pragma once
+
+#include "columns.h"
+#include "recursion.h"
+
+#define CANCELLED 1e-11 /* these two as in ../reflections.py */
+#define TINY 1e-145
+#define UNSEEN 1e-13
+#define FELT 0.03
+#define FORGOTTEN 1e-4
+#define VAST 1e30
+
+/* Some rows of a factor. */
+typedef struct {
+    Columns finite, diffuse;
+    Size rows, width, d;
+    bool is_bounded;
+    const double *negligible; /* for each row, if it is bounded */
+} Factor;
+
+INLINE const double *negligible_in_states(const System *s) {
+    return s->bound.negligible ? s->bound.negligible + s->m : NULL;
+}
+
+/* A stored factor, as recursion.h describes it. */
+INLINE Factor unpack(const System *s, const double *packed) {
+    const Size n = s->n;
+    const Columns finite = {(double *)packed, n};
+    const Columns diffuse = from_column(finite, n);
+    const bool has_diffuse = !row_is_zero((Columns){diffuse.data, 1}, 0, n * s->d);
+    const bool is_bounded = has_diffuse && s->bound.inverse && *column(diffuse, s->d);
+    const Size d = has_diffuse ? s->d : 0;
+    return (Factor){finite, diffuse, n, n, d, is_bounded, negligible_in_states(s)};
+}
+
+INLINE double unless_cancelled(double sum, double rounding) {
+    return fabs(sum) < rounding || fabs(sum) < TINY ? 0 : sum;
+}
+
+INLINE double exact_sum(double a, double b) {
+    return unless_cancelled(a + b, CANCELLED * (fabs(a) + fabs(b)));
+}
+
+/* Row i of M, times v. */
+INLINE double exact_dot(Columns M, Size i, const double *v, Size count, double cancelled) {
+    double sum = 0, terms = 0;
+    for (Size k = 0; k < count; k++) {
+        const double term = column(M, k)[i] * v[k];
+        sum += term;
+        terms += fabs(term);
+    }
+    return unless_cancelled(sum, cancelled * terms);
+}
+
+/* to = M D for `count` diffuse columns D. Until they are bounded, what cancels becomes zero. */
+FUNCTION void multiply_diffuse(Columns to, Columns M, Columns D, Size rows, Size terms, Size count,
+                               bool is_bounded, double cancelled) {
+    if (is_bounded) {
+        multiply(to, M, plain(D), rows, terms, count);
+        return;
+    }
+    for (Size j = 0; j < count; j++)
+        for (Size i = 0; i < rows; i++)
+            column(to, j)[i] = exact_dot(M, i, column(D, j), terms, cancelled);
+}
+
+INLINE bool depends_on_prior(const Factor *f, Size i, double share) {
+    if (!f->is_bounded) return !row_is_zero(f->diffuse, i, f->d);
+    const double deviation = fmax(row_norm(f->finite, i, f->width), f->negligible[i]);
+    return row_norm(f->diffuse, i, f->d) > share * deviation;
+}
+
+INLINE bool any_depends_on_prior(const Factor *f, double share) {
+    for (Size i = 0; i < f->rows; i++)
+        if (depends_on_prior(f, i, share)) return true;
+    return false;
+}
+
+INLINE void write_deviations(double *std, const Factor *f) {
+    for (Size top = 0; top < f->rows; top += LANES) {
+        Vec sum = {0};
+        for (Size j = 0; j < f->width; j++) {
+            const Vec entries = load(column(f->finite, j) + top);
+            sum = multiply_add(entries, entries, sum);
+        }
+        double variances[LANES];
+        store(variances, sum);
+        for (Size i = top; i < f->rows && i < top + LANES; i++) std[i] = sqrt(variances[i - top]);
+    }
+    for (Size i = 0; f->d && i < f->rows; i++)
+        if (depends_on_prior(f, i, FELT)) std[i] = INFINITY;
+}
+
+/* √diag(C P Cᵀ). `spare` has room for C times the factor. */
+FUNCTION void write_output_deviations(double *std, const System *s, Columns C, const Factor *f,
+                                      double *spare) {
+    const Columns finite = {spare, padded(s->m)};
+    const Columns diffuse = from_column(finite, f->width);
+    multiply(finite, C, plain(f->finite), s->m, s->n, f->width);
+    multiply_diffuse(diffuse, C, f->diffuse, s->m, s->n, f->d, f->is_bounded, CANCELLED);
+    const Factor outputs = {
+        finite, diffuse, s->m, f->width, f->d, f->is_bounded, s->bound.negligible};
+    write_deviations(std, &outputs);
+}
+
+/* F Fᵀ, with each diffuse variance as inf, in a row and column of zeros. */
+FUNCTION void write_covariance(double *P, const Factor *f, double *spare) {
+    const Size size = f->rows;
+    const Columns product = {spare, padded(size)};
+    multiply(product, f->finite, transposed(f->finite), size, f->width, size);
+    for (Size j = 0; j < size; j++) copy(P + j * size, column(product, j), size);
+    for (Size i = 0; f->d && i < size; i++) {
+        if (!depends_on_prior(f, i, FELT)) continue;
+        for (Size j = 0; j < size; j++) P[i * size + j] = P[j * size + i] = 0;
+        P[i * size + i] = INFINITY;
+    }
+}
+
+/* Scale diffuse column j to the bound in the state where it is largest, and take that state out of
+ * the other columns. The states start at row `top`. Returns the size it had, or 0 if it has none. */
+FUNCTION double bound_column(Columns D, Size d, Size j, Size top, Size n, const double *inverse) {
+    double *own = column(D, j);
+    Size pivot = top;
+    double size = 0;
+    for (Size i = 0; i < n; i++) {
+        if (fabs(own[top + i]) * inverse[i] <= size) continue;
+        size = fabs(own[top + i]) * inverse[i];
+        pivot = top + i;
+    }
+    for (Size r = 0; r < D.height; r++) own[r] = size ? own[r] / size : own[r] * VAST;
+    for (Size k = 0; size && k < d; k++) {
+        double *other = column(D, k);
+        const double multiple = other[pivot] / own[pivot];
+        if (k == j || !multiple) continue;
+        for (Size r = 0; r < D.height; r++) other[r] = exact_sum(other[r], -multiple * own[r]);
+    }
+    return size;
+}

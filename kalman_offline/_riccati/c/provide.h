@@ -1,0 +1,61 @@
+/* The gains of a filter that has left its schedule. ../../_estimation/replan.py is the same. */
+#pragma once
+
+#include "step.h"
+
+#define REJOINED 1e-11
+
+/* The factor before a row of the schedule. A cycle's first row follows its last, once it repeats. */
+INLINE const double *planned_before(const Replanner *r, const Request *request) {
+    const bool is_first_of_cycle = request->row == r->rows - r->cycle;
+    const bool has_wrapped = is_first_of_cycle && request->steps > request->row;
+    return r->factors + (has_wrapped ? r->rows : request->row) * factor_size(&r->system);
+}
+
+/* Whether a step has left the covariance that the schedule has after that row. */
+INLINE bool has_rejoined(const Replanner *r, Size row, const double *packed, double log_norm) {
+    const System *s = &r->system;
+    if (row == r->rows || !(fabs(log_norm - r->log_norm[row]) <= REJOINED * s->m)) return false;
+    const Factor ours = unpack(s, packed);
+    const Factor planned = unpack(s, r->factors + (row + 1) * factor_size(s));
+    if (ours.d || planned.d) return false;
+    const double *scale = r->scale + row * s->n;
+    for (Size i = 0; i < s->n; i++)
+        for (Size j = 0; j <= i; j++) {
+            const double change =
+                row_product(ours.finite, i, j, s->n) - row_product(planned.finite, i, j, s->n);
+            if (!(fabs(change) <= REJOINED * scale[i] * scale[j])) return false;
+        }
+    return true;
+}
+
+FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *gain, double *memory,
+                      double *scratch) {
+    const Replanner *r = (const Replanner *)self;
+    const System *s = &r->system;
+    const Size n = s->n, m = s->m;
+    double *K = scratch;
+    double *whitener = K + n * m;
+    double *std = whitener + m * m;
+    double *output_std_pred = std + n;
+    double *output_std_filt = output_std_pred + m;
+
+    Work w;
+    const double *before = request->memory ? request->memory : planned_before(r, request);
+    predict(s, &w, scratch + gain_size(s), request->steps, request->slice, before, false);
+    if (request->wants_output_std) {
+        Factor outputs = predicted_outputs(s, &w);
+        outputs.width -= m; /* without R */
+        write_deviations(output_std_pred, &outputs);
+    }
+    correct(s, &w, request->seen, NULL, memory);
+    read_gain(s, &w, K, whitener);
+    const Factor filtered = filtered_states(s, &w);
+    write_deviations(std, &filtered);
+    if (request->wants_output_std) {
+        const Columns C = matrix_at(&s->C, w.time_index, m);
+        write_output_deviations(output_std_filt, s, C, &filtered, w.spare);
+    }
+    *gain = (Gain){K, whitener, std, w.log_norm, output_std_pred, output_std_filt};
+    return has_rejoined(r, request->row, memory, w.log_norm);
+}

@@ -1,0 +1,117 @@
+"""What the recursion works on and what it gives. c/recursion.h mirrors these records.
+
+Everything is real: a complex model becomes a real one of twice the size, as in the runtime.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kalman_online._core.record import Array
+
+
+class Bound(NamedTuple):
+    """The finite prior that takes the place of an ill-conditioned diffuse one; see bound.py."""
+
+    inverse: Array  # 1 / the prior deviation of each state
+    per_gain: Array  # what |C| / √R raises that to, where C comes with the data
+    negligible: Array  # for each output, then each state: a share of the bound that counts as none
+    trigger: float  # the share of the bound that an exact diffuse step may reach; 0 for none
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A model's matrices and factors, stacked in time. A constant is a stack of one."""
+
+    A: Array
+    noise: Array  # G √Q
+    C: Array
+    sensor: Array  # √R
+    observed: Array
+    prior: Array  # n finite columns F, then d diffuse ones D, for P = F Fᵀ + ∞ D Dᵀ
+    starts_predicted: bool  # the prior is P1, so the first step does not predict
+    is_singular: bool  # R is, so an output may be known exactly from the others
+    is_complex: bool
+    has_sensor_data: bool = False  # C comes with the data, so the bound did not know its size
+    bound: Bound | None = None
+
+    @property
+    def log_base(self) -> float:
+        """Each real output adds -(log_base + log variance) / 2 to log_norm."""
+        return float(np.log(np.pi if self.is_complex else 2 * np.pi))
+
+    @property
+    def period(self) -> int:
+        return max(map(len, (self.A, self.noise, self.C, self.sensor, self.observed)))
+
+
+class Factor(NamedTuple):
+    """A square-root factor of a covariance: P = F Fᵀ + ∞ D Dᵀ.
+
+    Once a bound has replaced the diffuse prior, P = F Fᵀ, and D is the part of that error which
+    comes from the prior. It then only tells which states are still as good as diffuse.
+    """
+
+    finite: Array
+    diffuse: Array
+    is_bounded: bool = False
+
+    @staticmethod
+    def unpack(packed: Array) -> "Factor":
+        n = packed.shape[1]
+        if len(packed) == n:
+            return Factor(packed.T, np.zeros((n, 0)))
+        return Factor(packed[:n].T, packed[n:-1].T, bool(packed[-1, 0]))
+
+    def pack(self) -> Array:
+        """As it is stored: one column a row, and if D has any, a last row for `is_bounded`."""
+        n, d = self.diffuse.shape
+        flag = self.is_bounded * np.eye(min(d, 1), n)
+        return np.ascontiguousarray(np.vstack([self.finite.T, self.diffuse.T, flag]))
+
+
+class Rows(NamedTuple):
+    """Consecutive steps of the recursion, as a schedule holds them."""
+
+    K: Array
+    P_pred: Array
+    P_filt: Array
+    S: Array
+    whitener: Array
+    log_norm: Array
+
+
+class Data(NamedTuple):
+    """A recorded series, with its known terms worked out."""
+
+    Y: Array  # y - D u - d, or NaN
+    drive: Array  # a stack of B u + b
+    mean: Array
+    mean_is_predicted: bool
+    entry: Array | None = None  # of RowMatrices, for a system `with_row_matrices`
+
+
+class Results(NamedTuple):
+    """The arrays that a pass over the data fills, one row a step. None is not wanted."""
+
+    white: Array | None = None  # the whitened innovations
+    X: Array | None = None  # the smoothed states, without which the rest are not filled
+    std: Array | None = None
+    P: Array | None = None
+    output_std: Array | None = None  # of C x
+
+
+class Totals(NamedTuple):
+    """What a pass over the data adds up."""
+
+    log_norm: float
+    nis: float
+    certain: int  # samples that the model holds to be known before they are measured
+    swamped_row: int  # where the rounding of a vast prediction swamped a sample, or -1
+
+
+def at(stack: Array, steps: int | Array) -> Array:
+    """The matrices of some steps. Time wraps round each stack."""
+    matrices: Array = stack[steps % len(stack)]
+    return matrices

@@ -1,0 +1,79 @@
+"""How strongly the outputs show each state: the unit in which a prior is called vague.
+
+A state's *sensitivity* is the largest change that one unit of it makes in an output, relative to
+that output's noise, in the steps that the data needs to tell the states apart. Only its order of
+magnitude matters, so a model that varies with time is taken at its mean.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kalman_offline._riccati.reflections import row_norms
+from kalman_online._core.record import Array
+
+_LONGEST = 2**17  # steps that are looked ahead
+_MOST_TIMES = 512  # that are looked at for each doubling of the steps
+_DISTINCT = 1e-5  # a singular value of unit columns that tells their directions apart
+
+
+@np.errstate(all="ignore")  # an unstable model's responses overflow, and are then left out
+def sensitivities(A: Array, G_chol_Q: Array, C: Array, chol_R: Array, vague: Array) -> Array:
+    """Each state's sensitivity, by the time the outputs tell all they can of the `vague` columns.
+
+    C is a stack. The other matrices are not.
+    """
+    best = np.zeros(len(A))
+    best_rank = 0
+    for observability in _whitened_observability(_without_growth(A), G_chol_Q, C, chol_R):
+        rank = _rank(observability @ vague)
+        if rank > best_rank:
+            best = abs(observability).max(axis=0)
+            best_rank = rank
+        if rank == vague.shape[1]:
+            break
+    return best
+
+
+def _without_growth(A: Array) -> Array:
+    """A filter does not let an unstable state grow, so neither should its scale."""
+    radius = abs(np.linalg.eigvals(A)).max()
+    return A / radius if radius > 1.01 else A
+
+
+def _whitened_observability(A: Array, G_chol_Q: Array, C: Array, chol_R: Array) -> Iterator[Array]:
+    """The rows C Aᵗ, each over its output's deviation had the first state been known.
+
+    Yields those up to 1, 2, 4, ... steps. After the first few, ever more steps are skipped.
+    """
+    n = len(A)
+    is_varying = len(C) > 1
+    end = min(len(C), _LONGEST) if len(C) > 4 * n else _LONGEST
+    times_a_doubling = min(max(n, 4), _MOST_TIMES)
+    transition = np.eye(n) if is_varying else C[0]
+    variance = row_norms(chol_R) ** 2
+    rows: list[Array] = []
+    step = 0
+    stride = 1
+    while step < end and abs(transition).max() < 1e100:
+        responses = []
+        for step in range(step, min(2 * step or 1, end), stride):  # noqa: B020
+            responses.append(C[step % len(C)] @ transition if is_varying else transition)
+            transition = transition @ A
+        step += stride
+        block = np.array(responses)
+        variances = variance + stride * (row_norms(block @ G_chol_Q) ** 2).cumsum(axis=0)
+        variance = variances[-1]
+        deviations = np.sqrt(np.where(variances > 0, variances, np.inf))
+        rows.append(np.nan_to_num(block / deviations[..., None], posinf=0, neginf=0).reshape(-1, n))
+        yield np.vstack(rows)
+        if step >= 2 * times_a_doubling * stride:
+            A = A @ A
+            stride *= 2
+
+
+def _rank(M: Array) -> int:
+    sizes = abs(M).max(axis=0)
+    columns = M / np.where(sizes > 0, sizes, 1)
+    columns /= np.maximum(row_norms(columns.T), 1)
+    return int(np.count_nonzero(np.linalg.svd(columns, compute_uv=False) > _DISTINCT))
