@@ -58,7 +58,9 @@ def _on_size(column: Array, z: Array, power: float, level: float) -> str:
 def _on_whiteness(z: Array, level: float) -> str:
     density, p_value = consistency.slow_power(z)
     if p_value >= level:
-        cause = "the model lacks some dynamics, such as an oscillation, or Q is wrong beside R"
+        cause = (
+            "the model lacks some dynamics, such as an oscillation, or the ratio of Q to R is wrong"
+        )
     elif density > 1:
         cause = (
             "the estimate lags the data. Q is too small beside R, or the model lacks some slow "
@@ -73,4 +75,5 @@ def _on_whiteness(z: Array, level: float) -> str:
 
 
 def _times(ratio: float) -> str:
-    return f"{ratio:.{3 if ratio < 2 or 99 < ratio < 999 else 2}g}×"
+    needs_three_digits = ratio < 2 or 99 < ratio < 999
+    return f"{ratio:.3g}×" if needs_three_digits else f"{ratio:.2g}×"

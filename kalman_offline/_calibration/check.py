@@ -1,96 +1,231 @@
-"""Does the data bear out the model? If it does, the normalised innovations are white noise."""
+"""Does the data bear out the model? If it does, the normalised innovations are white noise.
 
-from dataclasses import dataclass, field
+These are the consistency tests of Bar-Shalom, Li and Kirubarajan (2001, section 5.4).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._calibration.evidence import require_samples, require_variation
 from kalman_offline._estimation.likelihood import innovations
-from kalman_offline._estimation.recording import as_model
-from kalman_offline._model.model import Model
 from kalman_offline._model.shorthand import count
-from kalman_online import DataError, ModelError, Schedule
-from kalman_online._core.arrays import measurements
+from kalman_offline._series.options import MAX_GAP, Duration
+from kalman_offline._series.recording import Recording
+from kalman_offline._series.source import Source
+from kalman_offline._series.tables.reading import Labels
+from kalman_offline._series.tables.recorded import recording_of
+from kalman_offline._series.tables.request import read_request
+from kalman_online import DataError, ModelError
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import StateSpace, at_rows
+from kalman_online._core.statespace import at_rows
 
 FALSE_ALARMS = 0.001  # how often a right model fails, all tests together
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One test of one output: "size", "bias", "whiteness" or "independence"."""
+    """One test of one output.
+
+    Attributes:
+        test: "size", "bias", "whiteness" or "independence".
+        output: The output's name.
+        samples: How many innovations it has.
+        value: The test's figure, which for a right model is 1 for size and otherwise 0.
+        p_value: The chance of a figure as extreme, if the model is right.
+        ok: Whether the test is passed.
+
+    Example:
+        >>> from kalman_offline import Model, check
+        >>> size = check(Model(A=0, C=1, Q=0, R=1, P0=0), [2, -2] * 50).findings[0]
+        >>> size.test, size.value, size.ok
+        ('size', 4.0, False)
+    """
 
     test: str
     output: str
     samples: int
-    value: float  # 1 for size if the model is right, otherwise 0
+    value: float
     p_value: float
     ok: bool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """The verdict `ok`, the findings behind it, and advice in plain words."""
+    """The result of `check`.
+
+    Attributes:
+        ok: Whether the model passes every test.
+        findings: Each test of each output.
+        advice: What the failures suggest, in plain words.
+        outputs: The outputs' names.
+        innovations: Normalised, with a row for each step, one series after another, and a column
+            for each output. NaN stands where there is none.
+
+    Example:
+        >>> from kalman_offline import Model, check
+        >>> check(Model(A=0, C=1, Q=0, R=1, P0=0), [2, -2] * 50).advice[0]
+        'y1: The innovations are 4× larger in variance than the model expects: R or Q is too small.'
+    """
 
     ok: bool
     findings: tuple[Finding, ...]
     advice: tuple[str, ...]
     outputs: tuple[str, ...]
-    innovations: Array = field(repr=False)  # (T, m), normalised; NaN where there is none
+    innovations: Array
+
+    def summary(self) -> str:
+        """Return the findings, the verdict and the advice, as `kalman check` prints them."""
+        width = max(map(len, ("output", *self.outputs)))
+        row = f"{{:{width}}}  {{:12}}  {{:>9}}  {{:>9}}  {{:>8}}  {{:>8}}  {{}}".format
+        lines = [row("output", "test", "samples", "value", "expected", "p", "").rstrip()]
+        for each in self.findings:
+            expected = int(each.test == "size")
+            figures = (f"{each.samples:,}", f"{each.value:#.3g}", expected, f"{each.p_value:.2g}")
+            lines.append(row(each.output, each.test, *figures, "ok" if each.ok else "FAILS"))
+        return "\n".join([*lines, "", self._verdict(), *self.advice])
+
+    def __repr__(self) -> str:
+        passed = sum(each.ok for each in self.findings)
+        headline = f"Check: {self._verdict()} It passes {passed} of {len(self.findings)} tests."
+        return "\n".join([headline, *self.advice])
+
+    def _verdict(self) -> str:
+        if self.ok:
+            return "PASS: the model fits the data."
+        return "FAIL: the model does not fit the data."
 
 
-def check(schedule: Schedule | Model, Y: ArrayLike, u: ArrayLike | None = None) -> Check:
+class _Result(NamedTuple):
+    test: str
+    output: str
+    samples: int
+    value: float
+    p_value: float
+
+
+def check(
+    schedule: Source,
+    Y: Any,
+    u: ArrayLike | None = None,
+    *,
+    time: Hashable | None = None,
+    by: Labels | None = None,
+    columns: Labels | None = None,
+    time_unit: str | None = None,
+    time_step: Duration | None = None,
+    date_order: str | None = None,
+    max_gap: int = MAX_GAP,
+    missing: object = None,
+) -> Check:
     """Test the size, bias, whiteness and independence of a model's normalised innovations.
 
     The innovations are the full Kalman filter's, so gaps and partial rows leave the tests exact.
     A right model passes 99.9% of the time.
+
+    Args:
+        schedule: A Model, a Schedule, or the path of either. Only the model is judged.
+        Y: The samples, (T, m), with NaN for a missing one; or any table that `estimate` takes.
+        u: The inputs, (T, p), unless they are columns of the table.
+        time: The column of times, or the name of the index ("index" if it has none). Without it,
+            each row is one step.
+        by: The column, or columns, that tell the series apart. Their innovations are pooled.
+        columns, time_unit, time_step, date_order, max_gap, missing: As in `estimate`.
+
+    Returns:
+        A Check, with the verdict `ok`, the `findings` behind it, and `advice`.
+
+    Raises:
+        DataError: The data cannot be read, is constant, or is too short.
+        ModelError: The model holds an output to be known before it is measured.
+
+    Example:
+        >>> from kalman_offline import Model, check, simulate
+        >>> walk = Model(A=1, C=1, Q=1, R=1)
+        >>> y = simulate(walk, 500, seed=0).y
+        >>> check(walk, y).ok, check(walk, 3 * y).ok
+        (True, False)
     """
-    from kalman_offline._calibration import consistency  # these two load SciPy
+    wanted, options = read_request(
+        time,
+        by,
+        columns,
+        missing,
+        time_step,
+        time_unit=time_unit,
+        date_order=date_order,
+        max_gap=max_gap,
+    )
+    return check_recording(recording_of(schedule, Y, u, wanted, options))
+
+
+def check_recording(recording: Recording) -> Check:
+    """`check`, once the data has become steps."""
+    model = recording.model
+    require_samples(recording.Y)
+    Z = np.concatenate([innovations(model, *series) for series in recording.series()])
+    _require_doubt(recording, Z)
+    _require_enough(Z)
+    require_variation(recording.Y)
+    results = list(_tests(model.outputs, Z))
+    level = FALSE_ALARMS / len(results)  # Bonferroni's correction
+    findings = tuple(Finding(*result, ok=result.p_value >= level) for result in results)
+    advice = tuple(_advice(model.outputs, Z, findings, level))
+    return Check(all(each.ok for each in findings), findings, advice, model.outputs, Z)
+
+
+def _tests(outputs: tuple[str, ...], Z: Array) -> Iterator[_Result]:
+    from kalman_offline._calibration import consistency  # which loads SciPy
+
+    correlations, p_values = consistency.independence(Z)
+    for j, output in enumerate(outputs):
+        z = Z[~np.isnan(Z[:, j]), j]
+        if len(z):
+            yield _Result("size", output, len(z), *consistency.size(z))
+        if len(z) >= consistency.FEWEST:
+            yield _Result("bias", output, len(z), *consistency.bias(z))
+            yield _Result("whiteness", output, len(z), *consistency.whiteness(z))
+        if not np.isnan(correlations[j]):
+            yield _Result(
+                "independence", output, len(z), float(correlations[j]), float(p_values[j])
+            )
+
+
+def _advice(
+    outputs: tuple[str, ...], Z: Array, findings: tuple[Finding, ...], level: float
+) -> Iterator[str]:
     from kalman_offline._calibration.advice import advise
 
-    model = as_model(schedule)
-    Y = measurements(model, Y, (None,))
-    require_samples(Y)
-    Z = innovations(model, Y, u)
-    _require_doubt(model, Y, Z)
-    columns = dict(zip(model.outputs, Z.T, strict=True))
-    samples = {output: z[~np.isnan(z)] for output, z in columns.items()}
-    if (most := max(map(len, samples.values()))) < consistency.FEWEST:
+    failures = [each for each in findings if not each.ok]
+    for output, z in zip(outputs, Z.T, strict=True):
+        failed = {each.test: each.value for each in failures if each.output == output}
+        for sentence in advise(z, failed, level):
+            yield f"{output}: {sentence}"
+
+
+def _require_enough(Z: Array) -> None:
+    from kalman_offline._calibration.consistency import FEWEST
+
+    most = int((~np.isnan(Z)).sum(axis=0).max())
+    if most < FEWEST:
         raise DataError(
             f"Too few samples: the data gives at most {count(most, 'innovation')} for an output, "
-            f"and the tests need {consistency.FEWEST}. Record more; some hundreds make them sharp."
+            f"and the tests need {FEWEST}. Record more; some hundreds make them sharp."
         )
-    require_variation(Y)
-
-    results = []
-    for (output, z), *pair in zip(samples.items(), *consistency.independence(Z), strict=True):
-        if len(z):
-            results.append(("size", output, consistency.size(z)))
-        if len(z) >= consistency.FEWEST:
-            results.append(("bias", output, consistency.bias(z)))
-            results.append(("whiteness", output, consistency.whiteness(z)))
-        if not np.isnan(pair[0]):
-            results.append(("independence", output, (float(pair[0]), float(pair[1]))))
-    level = FALSE_ALARMS / len(results)
-    findings = tuple(
-        Finding(test, output, len(samples[output]), value, p_value, ok=p_value >= level)
-        for test, output, (value, p_value) in results
-    )
-    advice: list[str] = []
-    for output, z in columns.items():
-        failed = {
-            each.test: each.value for each in findings if each.output == output and not each.ok
-        }
-        advice += (f"{output}: {sentence}" for sentence in advise(z, failed, level))
-    return Check(all(each.ok for each in findings), findings, tuple(advice), model.outputs, Z)
 
 
-def _require_doubt(model: StateSpace, Y: Array, Z: Array) -> None:
+def _require_doubt(recording: Recording, Z: Array) -> None:
     """A sample that the model holds to be certain has no innovation, and must not pass unseen."""
-    untested = ~np.isnan(Y) & at_rows(model, "observed", np.arange(len(Y))) & np.isnan(Z)
-    if untested.sum() > len(model.states):  # the most that a diffuse prior takes
+    model = recording.model
+    is_used = ~np.isnan(recording.Y) & at_rows(model, "observed", recording.step_numbers())
+    untested = is_used & np.isnan(Z)
+    taken_by_diffuse_priors = len(model.states) * len(recording.starts)  # at most
+    if untested.sum() > taken_by_diffuse_priors:
         raise ModelError(
             f"The model holds {model.outputs[untested.sum(axis=0).argmax()]} to be known exactly "
             "before it is measured, so its samples cannot be tested. Give it a variance in R."

@@ -15,31 +15,37 @@ _LAGS = 10
 
 def size(z: Array) -> tuple[float, float]:
     """The mean square, which is χ² over its degrees of freedom."""
-    freedom, power = _parts(z) * len(z), _energy(z) / len(z)
-    chi2 = freedom * power
-    return power, 2 * float(np.minimum(special.chdtr(freedom, chi2), special.chdtrc(freedom, chi2)))
+    freedom = _parts(z) * len(z)
+    mean_square = _energy(z) / len(z)
+    chi2 = freedom * mean_square
+    smaller_tail = np.minimum(special.chdtr(freedom, chi2), special.chdtrc(freedom, chi2))
+    return mean_square, 2 * float(smaller_tail)
 
 
 def bias(z: Array) -> tuple[float, float]:
     """The mean (its magnitude, if complex), by Student's test, which a wrong size cannot upset."""
-    mean, parts = z.mean(), _parts(z)
+    mean = z.mean()
+    parts = _parts(z)
     spread = _energy(z - mean) / _energy(z) if z.any() else 1
     p_value = special.betainc(parts * (len(z) - 1) / 2, parts / 2, min(spread, 1))
-    return float(mean if parts == 1 else abs(mean)), float(p_value)
+    return float(_readable(mean)), float(p_value)
 
 
 def whiteness(z: Array) -> tuple[float, float]:
     """The strongest autocorrelation (its magnitude, if complex).
 
-    Ljung and Box's test finds a few large correlations. A slow filter that is mistuned leaves
-    many small ones instead, which show as too much or too little power at low frequencies.
+    The test of Ljung and Box (1978) finds a few large correlations. A slow filter that is mistuned
+    leaves many small ones instead, which show as too much or too little power at low frequencies.
     """
     rho = autocorrelation(z, min(_LAGS, len(z) // 10))
-    lags, parts = np.arange(1, len(rho) + 1), _parts(z)
+    lags = np.arange(1, len(rho) + 1)
+    parts = _parts(z)
     statistic = len(z) * (len(z) + 2 / parts) * (abs(rho) ** 2 / (len(z) - lags)).sum()
-    p_value = 2 * min(special.chdtrc(parts * len(rho), parts * statistic), slow_power(z)[1])
+    p_ljung_box = special.chdtrc(parts * len(rho), parts * statistic)
+    _, p_slow = slow_power(z)
+    p_value = 2 * min(p_ljung_box, p_slow)  # Bonferroni's bound
     strongest = rho[abs(rho).argmax()]
-    return float(strongest if parts == 1 else abs(strongest)), min(float(p_value), 1.0)
+    return float(_readable(strongest)), min(float(p_value), 1.0)
 
 
 def slow_power(z: Array) -> tuple[float, float]:
@@ -53,7 +59,8 @@ def slow_power(z: Array) -> tuple[float, float]:
         return 1.0, 1.0
     widths = 2 ** np.arange(1, int(np.log2(len(power))))
     share = np.minimum(np.cumsum(power)[widths - 1] / power.sum(), 1)
-    inside, outside = _parts(z) * widths / 2, _parts(z) * (len(power) - widths) / 2
+    inside = _parts(z) * widths / 2
+    outside = _parts(z) * (len(power) - widths) / 2
     tails = np.minimum(
         special.betainc(inside, outside, share), special.betainc(outside, inside, 1 - share)
     )
@@ -78,7 +85,7 @@ def independence(Z: Array) -> tuple[Array, Array]:
     tails = special.betainc(half * np.maximum(shared - 1, 1), half, unexplained)
     strongest = rho[np.arange(len(rho)), tails.argmin(axis=1)]
     tested = np.where(pairs.any(axis=1), pairs.sum(axis=1), np.nan)
-    values = np.where(tested > 0, strongest if np.isrealobj(Z) else abs(strongest), np.nan)
+    values = np.where(tested > 0, _readable(strongest), np.nan)
     return values, np.minimum(tested * tails.min(axis=1), 1)
 
 
@@ -93,5 +100,11 @@ def _energy(z: Array) -> float:
     return float(np.vdot(z, z).real)
 
 
+def _readable(value: Array) -> Array:
+    """A real figure keeps its sign, and a complex one becomes its magnitude."""
+    return abs(value) if np.iscomplexobj(value) else value
+
+
 def _parts(z: Array) -> int:
+    """The real numbers in each sample."""
     return 2 if np.iscomplexobj(z) else 1

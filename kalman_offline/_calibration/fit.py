@@ -1,92 +1,40 @@
-"""Maximum-likelihood estimates of Q and R."""
+"""Maximum-likelihood estimates of Q and R (Durbin and Koopman 2012, chapter 7)."""
 
+from __future__ import annotations
+
+import dataclasses
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kalman_offline._calibration.boundary import at_the_boundary
 from kalman_offline._calibration.evidence import require_samples, require_variation
 from kalman_offline._calibration.objective import Objective
-from kalman_offline._calibration.search import (
-    PLAUSIBLE,
-    TENFOLD,
-    UNNOTICED,
-    Loglik,
-    maximise,
-    moved,
-)
-from kalman_offline._calibration.unknowns import FORMS, Unknowns
+from kalman_offline._calibration.search import maximise
+from kalman_offline._calibration.unknowns import FORMS, Unknowns, covariance_of
 from kalman_offline._estimation import likelihood
-from kalman_offline._estimation.recording import as_model
-from kalman_offline._model.model import Model, arguments
+from kalman_offline._model.model import Model
 from kalman_offline._model.shorthand import count
+from kalman_offline._series.options import MAX_GAP, Duration
+from kalman_offline._series.recording import Recording
+from kalman_offline._series.source import Source
+from kalman_offline._series.tables.reading import Labels
+from kalman_offline._series.tables.recorded import recording_of
+from kalman_offline._series.tables.request import read_request
 from kalman_offline._support.progress import progress
-from kalman_online import DataError, ModelError, Schedule
-from kalman_online._core.arrays import inputs, measurements
+from kalman_online import DataError, ModelError
 from kalman_online._core.record import Array
+
+Free = str | Iterable[str] | Mapping[str, str | None]
 
 _SAMPLES_EACH = 4  # the fewest for each unknown
 _DECADES = 130  # either side of 1, that a deviation may lie
 
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The fitted `model`, its `loglik`, and whether the search `converged`.
-
-    `forms` says how each free covariance was fitted, and `notes` repeats the warnings.
-    """
-
-    model: Model
-    loglik: float
-    converged: bool
-    forms: dict[str, str]
-    notes: tuple[str, ...]
-
-
-def fit(
-    model: Model | Schedule,
-    Y: ArrayLike,
-    u: ArrayLike | None = None,
-    free: str | Iterable[str] | Mapping[str, str | None] = ("Q", "R"),
-) -> Fit:
-    """Find the Q, R or both under which the data is most likely. Their given size is no matter.
-
-    `free` names them, or maps each to a form: "diagonal", "full", or "scale" for one factor on the
-    given matrix. By default a diagonal one stays diagonal; any other Q is scaled, and any other R
-    is full. A zero beside other variances stays zero. Of a continuous model, such as a kinematic
-    one, the density of the noise is fitted.
-
-    Warns if the search does not converge, or a variance goes to zero or is not in the data.
-    """
-    source, forms = as_model(model), _read_free(free)
-    model = source if isinstance(source, Model) else Model(**arguments(source))
-    Y = measurements(model, Y, (None,))
-    u = inputs(model, u, (len(Y),)) if model.inputs or u is not None else None
-    require_samples(Y)
-    with progress("Fitting", unit=" trials") as advance, np.errstate(all="ignore"):
-        unknowns = Unknowns(model, forms, np.where(np.isinf(Y), np.nan, Y))
-        if any((abs(np.log10(part.units)) > _DECADES).any() for part in unknowns.parts):
-            raise DataError("The data is too large or too small to square. Give it in other units.")
-        loglik = Objective(unknowns, Y, u, advance)
-        _require_evidence(unknowns, Y, loglik.samples)
-        start = max(_starts(unknowns, loglik), key=loglik)
-        theta, converged = maximise(loglik, start, unknowns.pivots, loglik.samples)
-        rounded = Objective(unknowns, _rounded(Y), u, advance)
-        notes = [] if converged else [_RESTLESS]
-        if not abs(rounded(theta) - loglik(theta)) < loglik.samples / 10:
-            converged, notes = False, [_NOISELESS]
-        if converged:
-            theta, notes = _at_the_boundary(loglik, theta, unknowns)
-        fitted = unknowns.model_at(theta)
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    chosen = {part.name: part.form for part in unknowns.parts}
-    return Fit(fitted, likelihood.loglik(fitted, Y, u), converged, chosen, tuple(notes))
-
-
-_RESTLESS = (
+_STILL_RISING = (
     "The fit did not converge: the likelihood was still rising when the search stopped. "
     "Free fewer variances, or record more data."
 )
@@ -97,21 +45,148 @@ _NOISELESS = (
 )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fit`.
+
+    Attributes:
+        model: The fitted model.
+        loglik: Its log-likelihood, summed over the series.
+        converged: Whether the search reached a maximum.
+        forms: How each free covariance was fitted: "diagonal", "full" or "scale".
+        notes: The warnings that the fit gave.
+
+    Example:
+        >>> from kalman_offline import Model, fit
+        >>> fit(Model(A=0, C=1, Q=0, R=1, P0=0), [3, -3, 3, -3], free="R").forms
+        {'R': 'diagonal'}
+    """
+
+    model: Model
+    loglik: float
+    converged: bool
+    forms: dict[str, str]
+    notes: tuple[str, ...]
+
+    def summary(self) -> str:
+        """Return the free covariances and the log-likelihood, as `kalman fit` prints them."""
+        lines = [_describe(self.model, name, form) for name, form in self.forms.items()]
+        return "\n".join([*lines, f"log-likelihood = {self.loglik:.4f}"])
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "did not converge"
+        lines = [_describe(self.model, name, self.forms.get(name, "given")) for name in "QR"]
+        return "\n".join([f"Fit: {verdict}, log-likelihood = {self.loglik:.4f}", *lines])
+
+
+def fit(
+    model: Source,
+    Y: Any,
+    u: ArrayLike | None = None,
+    free: Free = ("Q", "R"),
+    *,
+    time: Hashable | None = None,
+    by: Labels | None = None,
+    columns: Labels | None = None,
+    time_unit: str | None = None,
+    time_step: Duration | None = None,
+    date_order: str | None = None,
+    max_gap: int = MAX_GAP,
+    missing: object = None,
+) -> Fit:
+    """Find the Q, R or both under which the data is most likely.
+
+    Their starting values do not matter, but a zero among other variances stays zero. Of a
+    continuous model, such as a kinematic one, the density of the noise is fitted. It warns if the
+    search does not converge, or if a variance goes to zero or has no effect.
+
+    Args:
+        model: A Model, a Schedule, or the path of either.
+        Y: The samples, (T, m), with NaN for a missing one; or any table that `estimate` takes.
+        u: The inputs, (T, p), unless they are columns of the table.
+        free: "Q", "R" or both, or a mapping from each to its form: "diagonal", "full", or "scale"
+            for one factor on the given matrix. By default a diagonal one stays diagonal; any
+            other Q is scaled, and any other R is full.
+        time: The column of times, or the name of the index ("index" if it has none). Without it,
+            each row is one step.
+        by: The column, or columns, that tell the series apart. One model is fitted to them all.
+        columns, time_unit, time_step, date_order, max_gap, missing: As in `estimate`.
+
+    Returns:
+        A Fit, whose `model` has the fitted covariances.
+
+    Raises:
+        DataError: The data cannot be read, is constant, or is too short.
+        ModelError: `free` names what cannot be fitted.
+
+    Example:
+        >>> from kalman_offline import Model, fit, simulate
+        >>> y = simulate(Model(A=1, C=1, Q=2, R=5), 500, seed=0).y
+        >>> result = fit(Model(A=1, C=1, Q=1, R=1), y)
+        >>> result.converged, bool(4 < result.model.R.item() < 6)
+        (True, True)
+    """
+    forms = _read_free(free)
+    wanted, options = read_request(
+        time,
+        by,
+        columns,
+        missing,
+        time_step,
+        time_unit=time_unit,
+        date_order=date_order,
+        max_gap=max_gap,
+    )
+    return fit_recording(recording_of(model, Y, u, wanted, options), forms)
+
+
+def fit_recording(recording: Recording, free: Mapping[str, str | None]) -> Fit:
+    """`fit`, once the data has become steps."""
+    require_samples(recording.Y)
+    with progress("Fitting", unit=" trials") as advance, np.errstate(all="ignore"):
+        unknowns = Unknowns(recording, _read_free(free))
+        _require_usable_units(unknowns)
+        loglik = Objective(unknowns, recording, advance)
+        _require_evidence(unknowns, recording.Y, loglik.samples)
+        start = max(_starts(unknowns, loglik), key=loglik)
+        theta, converged = maximise(loglik, start, unknowns.pivots, loglik.samples)
+        rounded = Objective(unknowns, _rounded_otherwise(recording), advance)
+        fits_more_than_rounding = abs(rounded(theta) - loglik(theta)) < loglik.samples / 10
+        if not fits_more_than_rounding:
+            converged = False
+            notes = [_NOISELESS]
+        elif converged:
+            theta, notes = at_the_boundary(loglik, theta, unknowns)
+        else:
+            notes = [_STILL_RISING]
+        fitted = unknowns.model_at(theta)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    total = sum(likelihood.loglik(fitted, *series) for series in recording.of(fitted).series())
+    forms = {part.name: part.form for part in unknowns.parts}
+    return Fit(fitted, total, converged, forms, tuple(notes))
+
+
 def _read_free(free: object) -> dict[str, str | None]:
-    names = list(free) if isinstance(free, Iterable) and not isinstance(free, str) else [free]
-    if not names or any(not isinstance(name, str) or name not in ("Q", "R") for name in names):
+    """The form of Q and then of R, if they are free. None stands for the default form."""
+    is_several = isinstance(free, Iterable) and not isinstance(free, str)
+    names: list[object] = list(free) if is_several else [free]  # type: ignore[call-overload]
+    if not names or not all(isinstance(name, str) and name in ("Q", "R") for name in names):
         raise ModelError(
             f'free is {free!r}, but only Q and R can be fitted. Give "Q", "R" or both.'
         )
-    forms = {
-        name: free[name] if isinstance(free, Mapping) else None
-        for name in ("Q", "R")
-        if name in names
-    }
+    given = free if isinstance(free, Mapping) else {}
+    forms = {name: given.get(name) for name in ("Q", "R") if name in names}
     for name, form in forms.items():
-        if form is not None and form not in FORMS:
+        if form not in (None, *FORMS):
             raise ModelError(f"The form of {name} is {form!r}. Give one of {', '.join(FORMS)}.")
     return forms
+
+
+def _require_usable_units(unknowns: Unknowns) -> None:
+    for part in unknowns.parts:
+        if (abs(np.log10(part.units)) > _DECADES).any():
+            raise DataError("The data is too large or too small to square. Give it in other units.")
 
 
 def _require_evidence(unknowns: Unknowns, Y: Array, samples: int) -> None:
@@ -123,7 +198,8 @@ def _require_evidence(unknowns: Unknowns, Y: Array, samples: int) -> None:
         )
     require_variation(Y)
     for part, row in unknowns.entries:
-        if part.name == "R" and part.form != "scale" and (~np.isnan(Y[:, row])).sum() > 1:
+        is_sensor_variance = part.name == "R" and part.form != "scale"
+        if is_sensor_variance and np.count_nonzero(~np.isnan(Y[:, row])) > 1:
             require_variation(Y[:, [row]], f"The output {unknowns.model.outputs[row]}")
 
 
@@ -134,46 +210,31 @@ def _starts(unknowns: Unknowns, loglik: Objective) -> Iterator[Array]:
     for ratio in 10.0 ** np.arange(1, -7, -1):
         theta = unknowns.diagonal * np.where(is_first, ratio, 1)
         if not is_first.all():  # a factor on both Q and R is one on the innovations' variance
-            theta *= np.sqrt(np.nansum(abs(loglik.innovations(theta)) ** 2) / loglik.samples) or 1
+            mean_square = np.nansum(abs(loglik.innovations(theta)) ** 2) / loglik.samples
+            theta *= np.sqrt(mean_square) or 1
         yield theta
 
 
-def _rounded(Y: Array) -> Array:
-    """Y with other rounding errors, which no real noise is small enough to notice."""
+def _rounded_otherwise(recording: Recording) -> Recording:
+    """The data with other rounding errors, which no real noise is small enough to notice."""
+    Y = recording.Y
     errors = np.random.default_rng(0).uniform(-8, 8, Y.shape) * np.finfo(float).eps
-    return np.asarray(Y + errors * np.fmax.reduce(abs(Y)))
+    return dataclasses.replace(recording, Y=Y + errors * np.fmax.reduce(abs(Y)))
 
 
-def _at_the_boundary(loglik: Loglik, theta: Array, unknowns: Unknowns) -> tuple[Array, list[str]]:
-    """Make exactly zero the variances that the likelihood cannot tell from it, and say so."""
-    height, given, notes = loglik(theta), unknowns.given, []
-
-    def is_as_good(trial: Array) -> bool:
-        return -10 * UNNOTICED < loglik(trial) - height < PLAUSIBLE
-
-    for k in np.unique(unknowns.pivots):
-        part, row = unknowns.entries[k]
-        name, whole_row = part.label(row), unknowns.pivots == k
-        if is_as_good(zeroed := moved(theta, whole_row, 0)):
-            if all(is_as_good(moved(zeroed, k, each)) for each in (1e3, given[k])):
-                theta = moved(zeroed, k, given[k])
-                notes.append(
-                    f"{name} has no effect on this data, so it keeps its given value. "
-                    "Record an output that shows it."
-                )
-                continue
-            theta, bound = zeroed, 1e3
-            while bound > 1e-30 and loglik(moved(theta, k, bound)) < height - PLAUSIBLE:
-                bound /= TENFOLD
-            notes.append(
-                f"{name} went to zero: the data shows none of this noise. If there is some, record "
-                f"more, or set it yourself: up to {(bound * part.units[row]) ** 2:.1g}"
-                f"{' times the given one' if part.form == 'scale' else ''} fits nearly as well."
-            )
-        elif whole_row.sum() > 1 and is_as_good(zeroed := moved(theta, k, 0)):
-            theta = zeroed
-            notes.append(
-                f"{part.name} is singular: the part of {name} that the noises before it do not "
-                'share went to zero. If that cannot be, record more, or fit a "diagonal".'
-            )
-    return theta, notes
+def _describe(model: Model, name: str, form: str) -> str:
+    matrix = covariance_of(model, name)
+    remarks = [form]
+    if matrix.ndim == 3:
+        matrix = matrix[0]
+        remarks.append("at step 1")
+    if name == "Q" and model.continuous:
+        remarks.append("a density in continuous time")
+    if form == "diagonal":
+        matrix = np.diagonal(matrix).real
+    if matrix.size == 1:
+        matrix = matrix.reshape(()).real
+    text = np.array2string(
+        matrix, separator=", ", prefix=f"{name} = ", formatter={"all": "{:.6g}".format}
+    )
+    return f"{name} = {text}  ({', '.join(remarks)})"

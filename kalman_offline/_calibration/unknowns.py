@@ -1,20 +1,20 @@
 """The free covariances of a model, as a vector θ that no units affect.
 
 A covariance is F Fᴴ. θ holds the free entries of the lower triangle F, each in a unit that the
-data suggests, so every θ is a valid model, and a variance of zero is an ordinary point.
+data suggests, so every θ is a valid model, and a variance of zero is an ordinary point. This is
+the Cholesky parametrisation of Pinheiro and Bates (1996).
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from kalman_offline._linalg.covariance import adjoint, hermitian, variances
-from kalman_offline._model.continuous import discretise
+from kalman_offline._model.continuous import discretise, sampled_at
 from kalman_offline._model.model import Model
-from kalman_offline._model.prior import read_prior
+from kalman_offline._series.recording import Recording
 from kalman_online import ModelError
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows, time_stack
@@ -38,16 +38,14 @@ class Unknown:
     def covariance(self, theta: Array) -> Array:
         return hermitian(self._from_product(self._product(theta)))
 
-    def consequences(self, theta: Array) -> list[Array]:
-        """The stack of Q or R at θ, and then the prior's covariance if that follows from it."""
-        weights = (self._product(theta)[self.rows, self.columns] * self.phases.conj()).real
-        return [images @ weights for images in self._images]
+    def weights(self, theta: Array) -> Array:
+        """The free entries of F Fᴴ, in which the covariance is linear."""
+        entries = self._product(theta)[self.rows, self.columns]
+        return np.asarray((entries * self.phases.conj()).real)
 
-    def stack(self, v: Array) -> Array:
-        """The stack of Q or R, if F were this one column."""
-        matrix = self._from_product(np.outer(v, v.conj()).astype(self.given.dtype))
-        sampled = _changes(self.model, self.name, matrix)[self.name]
-        return np.asarray(sampled.reshape(-1, *sampled.shape[-2:]))
+    def of_column(self, v: Array) -> Array:
+        """The covariance, if F were this one column."""
+        return self._from_product(np.outer(v, v.conj()).astype(self.given.dtype))
 
     def as_given(self) -> Array:
         """The θ of the model's own variances, without their correlations."""
@@ -71,39 +69,18 @@ class Unknown:
         product = product * np.outer(self.units, self.units)
         return np.asarray(product * self.given if self.form == "scale" else product)
 
-    @cached_property
-    def _images(self) -> list[Array]:
-        """What each entry of F Fᴴ adds to the consequences, which are linear in it.
-
-        So no trial has to sample a continuous model, or solve for a stationary prior.
-        """
-        e = np.eye(len(self.units))
-        own = {i: self._image(e[i]) for i in set(self.rows)}
-        images = []
-        for i, j, phase in zip(self.rows, self.columns, self.phases, strict=True):
-            if i == j:
-                images.append(own[i])
-            else:
-                together = zip(self._image(phase * e[i] + e[j]), own[i], own[j], strict=True)
-                images.append([both - first - second for both, first, second in together])
-        return [np.stack(each, axis=-1) for each in zip(*images, strict=True)]
-
-    def _image(self, v: Array) -> list[Array]:
-        model, stack = self.model, self.stack(v)
-        if self.name == "R" or not model._stationary:
-            return [stack]
-        name = "P1" if model.P0 is None else "P0"
-        prior = dict.fromkeys(("x0", "x1", "P0", "P1")) | {name: "stationary"}
-        matrices = {"A": model.A, "G": model.G, "Q": stack}
-        return [stack, read_prior(matrices, model.periodic, **prior)[name]]
-
 
 class Unknowns:
     """All the free covariances, end to end."""
 
-    def __init__(self, model: Model, forms: dict[str, str | None], Y: Array) -> None:
-        self.model = model
-        self.parts = [_in_units_of(Y, _unknown(model, *each)) for each in forms.items()]
+    def __init__(self, recording: Recording, forms: dict[str, str | None]) -> None:
+        self.model = recording.model
+        typical = _at_typical_step(recording)
+        changes = _typical_changes(recording)
+        self.parts = [
+            _in_units_of(changes, typical, _unknown(self.model, name, form))
+            for name, form in forms.items()
+        ]
         self.entries = [(part, int(row)) for part in self.parts for row in part.rows]
         self.diagonal = np.concatenate([part.rows == part.columns for part in self.parts])
         # For each parameter, where the diagonal entry of its row of F is: the row's last.
@@ -116,31 +93,34 @@ class Unknowns:
     def model_at(self, theta: Array) -> Model:
         changes: dict[str, Any] = {}
         for part, own in zip(self.parts, self.slices, strict=True):
-            changes |= _changes(self.model, part.name, part.covariance(theta[own]))
+            covariance = part.covariance(theta[own])
+            changes[part.name] = covariance
+            if part.name == "Q" and self.model.continuous:
+                changes["Q"] = stack_of(self.model, "Q", covariance)[0]
+                changes["continuous"] = replace(self.model.continuous, Q=covariance)
         return self.model.replace(**changes)
 
 
 def covariance_of(model: Model, name: str) -> Array:
     """Q or R, but for a continuous model the density behind Q, which holds for any interval."""
-    return np.asarray(
-        getattr(model.continuous if model.continuous and name == "Q" else model, name)
-    )
+    if name == "Q" and model.continuous:
+        return model.continuous.Q
+    return np.asarray(getattr(model, name))
 
 
-def _changes(model: Model, name: str, covariance: Array) -> dict[str, Any]:
-    """The arguments that make this the `covariance_of` the model."""
-    if name == "R" or not (model.continuous and model.dt):
-        return {name: covariance}
-    continuous = replace(model.continuous, Q=covariance)
-    return {"Q": discretise(continuous, model.dt)[-1][0], "continuous": continuous}
+def stack_of(model: Model, name: str, covariance: Array, intervals: Array | None = None) -> Array:
+    """The model's stack of Q or R if this were its `covariance_of`; then Q at the `intervals`."""
+    if name == "R" or not model.continuous:
+        return covariance.reshape(-1, *covariance.shape[-2:])
+    lengths = np.array([model.dt or 0.0])
+    if intervals is not None:
+        lengths = np.concatenate([lengths, intervals])
+    return discretise(replace(model.continuous, Q=covariance), lengths)[-1]
 
 
 def _unknown(model: Model, name: str, form: str | None) -> Unknown:
     given = covariance_of(model, name)
-    is_correlated = np.triu(given, 1).any()
-    if form is None and (given.ndim == 3 or (is_correlated and name == "Q")):
-        form = "scale"
-    form = form or ("full" if is_correlated else "diagonal")
+    form = form or _default_form(name, given)
     if form == "scale" and not given.any():
         raise ModelError(f"{name} is zero, so it has no shape to scale. Give it one, of any size.")
     if form != "scale" and given.ndim == 3:
@@ -148,37 +128,74 @@ def _unknown(model: Model, name: str, form: str | None) -> Unknown:
             f'{name} varies with time, so only its scale can be fitted. Ask for "scale", or '
             f"give a constant {name}."
         )
-    # Zeros among other variances are structure: a state that no noise drives, an exact sensor.
-    is_free = np.ones(1) if form == "scale" else (variances(given) > 0) | (not given.any())
-    free = np.flatnonzero(is_free).tolist()
-    phases = (1, 1j) if np.iscomplexobj(given) else (1,)
+    is_free = np.ones(1, bool)
+    if form != "scale":
+        # Zeros among other variances are structure: a state without noise, an exact sensor.
+        is_free = (variances(given) > 0) | (not given.any())
+    entries = _entries(np.flatnonzero(is_free).tolist(), form, np.iscomplexobj(given))
+    rows, columns, phases = map(np.array, zip(*entries, strict=True))
+    return Unknown(model, name, form, given, rows, columns, phases, np.ones(len(is_free)))
+
+
+def _default_form(name: str, given: Array) -> str:
+    varies_with_time = given.ndim == 3
+    is_correlated = np.triu(given, 1).any()
+    if varies_with_time or (is_correlated and name == "Q"):
+        return "scale"
+    return "full" if is_correlated else "diagonal"
+
+
+def _entries(free: list[int], form: str, is_complex: bool) -> list[tuple[int, int, complex]]:
+    """The row, column and phase of each parameter. A row of F ends with its diagonal entry."""
+    phases = (1, 1j) if is_complex else (1,)
     entries: list[tuple[int, int, complex]] = []
-    for i in free:
-        entries += [(i, j, phase) for j in free if j < i and form == "full" for phase in phases]
+    for place, i in enumerate(free):
+        if form == "full":
+            entries += [(i, j, phase) for j in free[:place] for phase in phases]
         entries.append((i, i, 1))
-    rows, columns, turns = map(np.array, zip(*entries, strict=True))
-    return Unknown(model, name, form, given, rows, columns, turns, np.ones(len(is_free)))
+    return entries
 
 
-def _in_units_of(Y: Array, unknown: Unknown) -> Unknown:
+def _at_typical_step(recording: Recording) -> Model:
+    """The model, sampled at the data's mean interval if it has no step of its own."""
+    model = recording.model
+    if model.dt or recording.intervals is None or recording.matrices is None:
+        return model
+    return sampled_at(model, recording.intervals[recording.matrices.entry].mean() or 1.0)
+
+
+def _typical_changes(recording: Recording) -> Array:
+    """The root mean square of each output's change from one sample of a series to the next."""
+    series = np.cumsum(recording.step_numbers() == 0)
+    spread = []
+    for y in recording.Y.T:
+        is_sample = np.isfinite(y)
+        changes = np.diff(y[is_sample])[np.diff(series[is_sample]) == 0]
+        spread.append(np.hypot.reduce(abs(changes)) / np.sqrt(len(changes) or 1))
+    return np.array(spread)
+
+
+def _in_units_of(changes: Array, model: Model, unknown: Unknown) -> Unknown:
     """Let θ = 1 be the variance that would alone explain some output's change in a step."""
-    changes = [np.diff(y[~np.isnan(y)]) for y in Y.T]
-    spread = np.array([np.hypot.reduce(abs(each)) / np.sqrt(len(each) or 1) for each in changes])
     units = np.ones(len(unknown.units))
     for row in set(unknown.rows):
-        noise = unknown.stack(np.eye(len(units))[row])
-        effect = variances(noise if unknown.name == "R" else _at_outputs(unknown.model, noise))
-        effect = effect.mean(axis=0)
-        seen = (effect > 0) & (effect < np.inf) & (spread > 0)
-        units[row] = (spread[seen] / np.sqrt(effect[seen])).min() if seen.any() else 1
+        noise = stack_of(model, unknown.name, unknown.of_column(np.eye(len(units))[row]))
+        if unknown.name == "Q":
+            noise = _at_outputs(model, noise)
+        effect = variances(noise).mean(axis=0)
+        shows = (effect > 0) & (effect < np.inf) & (changes > 0)
+        if shows.any():
+            units[row] = (changes[shows] / np.sqrt(effect[shows])).min()
     return replace(unknown, units=units)
 
 
 def _at_outputs(model: Model, Q: Array) -> Array:
     """The outputs' covariances, once this noise has had the steps to reach every state."""
-    G, C = time_stack(model, "G"), time_stack(model, "C")
-    P = W = (G @ Q @ adjoint(G)).mean(axis=0)
+    G = time_stack(model, "G")
+    C = time_stack(model, "C")
+    noise = (G @ Q @ adjoint(G)).mean(axis=0)
+    P = noise
     for row in range(len(model.states) - 1):
         A = at_rows(model, "A", row + 1)
-        P = A @ P @ adjoint(A) + W
+        P = A @ P @ adjoint(A) + noise
     return np.asarray(C @ P @ adjoint(C))

@@ -1,6 +1,8 @@
-"""A data file through a filter: the work of `kalman run`.
+"""From rows of data to estimates: keys and times become the model's steps. Arrays only; no files.
 
-`series` turns each chunk of a table into `Rows`, with the help of `clock` and `stamps`; `filtering`
-gives them their `Estimates`; and `run` writes both out. `whole` is for work that needs every row.
-`grid` also serves `kalman fit` and `kalman check`.
+    Batch  --steps.to_rows-->  Rows  --filtering.filter_rows-->  Estimates  --results-->  columns
+                                 `--recording.record-->  Recording, for `fit` and `check`
+
+`kalman run` makes each `Batch` from a chunk of its file, and `estimate` from a table in memory
+(`tables`). Both feed it to a `stream.Stream`, which remembers every series between batches.
 """

@@ -1,126 +1,73 @@
 """Take rows through a bank of filters, with the absent steps between them."""
 
-import contextlib
-import re
-import warnings
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-import kalman_offline
-from kalman_offline._model.continuous import interval_matrices
-from kalman_offline._model.model import Model
-from kalman_offline._series.clock import is_uneven
-from kalman_offline._series.options import RunOptions
-from kalman_offline._series.series import Rows, joined, selected
-from kalman_online import (
-    DataError,
-    FilterBank,
-    GapWarning,
-    KalmanError,
-    NoSteadyState,
-    Schedule,
-    ScheduleError,
-)
-from kalman_online._core.arrays import row_error
-from kalman_online._core.record import Array
-
-FORECAST = 16  # a flag beside those of Status
+from kalman_offline._linalg.covariance import variances
+from kalman_offline._series.batch import Origin, joined, selected
+from kalman_offline._series.results import Estimates, matrix_at, outputs_of
+from kalman_offline._series.steps import Rows, Steps, row_matrices, step_ends, to_steps
+from kalman_offline._series.times.clock import Clock
+from kalman_online import FilterBank, KalmanError
+from kalman_online._core.errors import KalmanWarning
 
 _CELLS_AT_ONCE = 2**18
-_BANK_ROW = re.compile(r"Row (\d+)( \([^)]*\))?")  # as a bank names one: not a user's number
 
 
-@dataclass(frozen=True)
-class Estimates:
-    x: Array
-    std: Array
-    nis: Array
-    status: Array
+class Caution(NamedTuple):
+    """A warning that is yet to be issued."""
+
+    row: int | None
+    fault: str
+    kind: type[KalmanWarning] = KalmanWarning
 
 
-def schedule_of(source: Schedule | Model, options: RunOptions) -> Schedule:
-    if isinstance(source, Schedule):
-        return source
-    try:
-        return kalman_offline.design(source)
-    except NoSteadyState as error:
-        if options.gaps == "stored":
-            raise NoSteadyState(f"{error} Or run it without --gaps stored.") from None
-        return kalman_offline.design(source, steps=1)  # replan goes on from there
-
-
-class Filters:
-    """One filter for each series."""
-
-    def __init__(self, schedule: Schedule, options: RunOptions) -> None:
-        self._schedule, self._options = schedule, options
-        self._uneven = is_uneven(schedule, options)
-        self.bank = self._new_bank(exact=options.gaps != "stored")
-        self.first_gap: tuple[int, str] | None = None  # the latest rows' GapWarning, and its row
-
-    def take(self, rows: Rows) -> Estimates:
-        """Filter the rows. A long run of absent steps is taken in pieces, to bound the memory."""
-        ends = np.cumsum(rows.absent + 1)
-        n = len(self._schedule.states)  # an uneven step has matrices of its own
-        size = max(_CELLS_AT_ONCE // ((n * n if self._uneven else n) + rows.Y.shape[1]), 1)
-        parts, self.first_gap = [], None
-        for start in range(0, ends[-1], size):
-            places = np.arange(start, min(start + size, ends[-1]))
-            if ends[-1] == len(ends):
-                parts.append(self._trace(rows, places, rows.Y[places], rows.u[places]))
-                continue
-            owners = np.searchsorted(ends, places, side="right")
-            has_row = places == ends[owners] - 1
-            Y = np.where(has_row[:, None], rows.Y[owners], np.nan)
-            u = np.where(has_row[:, None], rows.u[owners], rows.held[owners])
-            parts.append(selected(self._trace(rows, owners, Y, u), has_row))
-        estimates = joined(parts)
-        if not np.isfinite(estimates.x).all():
-            raise row_error(
-                DataError,
-                int(np.argmin(np.isfinite(estimates.x).all(axis=1))),
-                "The estimate has grown past the largest number. Check the size of the samples, "
-                "and whether the model is unstable over a long gap.",
-            )
-        return estimates
-
-    def prepare_forecast(self) -> None:
-        """Stored gains do not know a forecast's variance, so leave them if the filters can."""
-        if self._options.gaps == "stored":
-            with contextlib.suppress(ScheduleError):
-                exact = self._new_bank(exact=True)
-                exact.restore(self.bank.checkpoint())
-                self.bank = exact
-
-    def _new_bank(self, exact: bool) -> FilterBank:
-        gate: dict[str, Any] = {
-            "gate": self._options.gate,
-            "max_rejections": self._options.max_rejections,
-        }
-        replans = exact and self._schedule.optimal  # given gains are meant to be used
-        return FilterBank(
-            self._schedule, gaps=kalman_offline.replan if replans else "stored", **gate
-        )
-
-    def _trace(self, rows: Rows, owners: Array, Y: Array, u: Array) -> Estimates:
-        """Take some steps, each of which is or leads up to the row that owns it."""
-        timing = {}
-        if self._uneven:
-            timing["matrices"] = interval_matrices(self._schedule, rows.interval[owners])
+def filter_rows(
+    bank: FilterBank, rows: Rows, clock: Clock, origin: Origin, predictions: bool
+) -> tuple[Estimates, list[Caution]]:
+    """Advance a bank whose keys are the rows' series. It goes in pieces, to bound the memory."""
+    n = len(bank.schedule.states)
+    cells_a_step = rows.Y.shape[1] + (n * n if clock.is_exact else n)
+    size = max(_CELLS_AT_ONCE // cells_a_step, 1)
+    ends = step_ends(rows)
+    parts = []
+    cautions: list[Caution] = []
+    for start in range(0, ends[-1], size):
+        steps = to_steps(rows, ends, start, start + size)
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", GapWarning)
-                trace = self.bank.trace(rows.series[owners], Y, u if u.shape[1] else None, **timing)
+            estimates, noticed = _filter_steps(bank, rows, steps, clock, predictions)
         except KalmanError as error:
-            if (step := getattr(error, "row", None)) is None:
+            if error.row is None:
                 raise
-            fault = _BANK_ROW.sub("This row", str(error), count=1)
-            raise row_error(type(error), owners[step], fault) from None
-        for warning in caught:
-            if found := _BANK_ROW.match(message := str(warning.message)):
-                self.first_gap = owners[int(found[1])], "A step" + message[found.end() :]
-            else:
-                warnings.warn(warning.message, stacklevel=1)
-        return Estimates(trace.x, trace.std, trace.nis, trace.status)
+            raise origin.error(steps.row[error.row], error.fault, kind=type(error)) from None
+        parts.append(estimates if steps.has_row.all() else selected(estimates, steps.has_row))
+        for warning in noticed:
+            row = None if warning.row is None else int(steps.row[warning.row])
+            cautions.append(Caution(row, warning.fault, type(warning)))
+    return joined(parts), cautions
+
+
+def _filter_steps(
+    bank: FilterBank, rows: Rows, steps: Steps, clock: Clock, predictions: bool
+) -> tuple[Estimates, list[KalmanWarning]]:
+    model = bank.schedule
+    matrices = row_matrices(model, rows, steps, clock)
+    u = steps.u if model.inputs else None
+    outcome = bank.feed(
+        rows.series[steps.row], steps.Y, u, matrices=matrices, output_std=predictions
+    )
+    trace = outcome.trace
+    assert trace is not None
+    fit = fit_std = pred = pred_std = np.empty((len(steps.Y), 0))
+    if predictions:
+        assert outcome.output_std_filt is not None and outcome.output_std_pred is not None
+        step = rows.step[steps.row]  # wrong only for absent steps, which are dropped
+        fit = outputs_of(model, step, matrices, trace.x, steps.u)
+        fit_std = outcome.output_std_filt
+        pred = outputs_of(model, step, matrices, trace.x_pred, steps.u)
+        # S = C P(n|n-1) Cᴴ + R
+        noise = np.sqrt(variances(matrix_at(model, "R", step, matrices)))
+        pred_std = np.hypot(outcome.output_std_pred, noise)
+    estimates = Estimates(trace.x, trace.std, trace.nis, trace.status, fit, fit_std, pred, pred_std)
+    return estimates, [*filter(None, [outcome.gap]), *outcome.notes]

@@ -1,83 +1,98 @@
 """Count what the data lacked, so that no gap goes unreported."""
 
-import warnings
 from collections import Counter
 
 import numpy as np
 
 from kalman_offline._model.shorthand import count
-from kalman_offline._series.clock import is_uneven, warn_of_jitter
-from kalman_offline._series.filtering import Estimates
-from kalman_offline._series.options import RunOptions
-from kalman_offline._series.series import Rows
-from kalman_online import DataError, Schedule, Status
-from kalman_online._core.arrays import row_error
-from kalman_online._core.statespace import at_rows
+from kalman_offline._series.batch import Origin
+from kalman_offline._series.filtering import Caution
+from kalman_offline._series.options import Options
+from kalman_offline._series.steps import Rows
+from kalman_offline._series.times.clock import JITTER, Clock
+from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace, at_rows
 
-_REPEAT = (
-    "The time is that of the series' row before, so both rows measure one state at one instant. "
-    "If they are several series, give --by. If the time of day is in another column, join it to "
-    "the date."
-)
+Tally = Counter[str]
 
 
-class Tally:
-    def __init__(self, schedule: Schedule, options: RunOptions) -> None:
-        self._schedule, self._options = schedule, options
-        self._uneven = is_uneven(schedule, options)
-        self._counts: Counter[str] = Counter()
-        self.first_repeat: tuple[int, str] | None = None  # if it is among the latest rows
+def tally_rows(model: StateSpace, rows: Rows, clock: Clock) -> Tally:
+    planned = at_rows(model, "observed", rows.step)
+    is_empty = np.isnan(rows.Y)
+    return Counter(
+        rows=len(rows.Y),
+        missing=int(np.count_nonzero(planned & is_empty)),
+        unplanned=int(np.count_nonzero(~planned & ~is_empty)),
+        absent=int(rows.absent.sum()),
+        irregular=int(np.count_nonzero(rows.irregular)),
+        repeated=int(np.count_nonzero(_repeats(rows, clock))),
+    )
 
-    def add(self, rows: Rows, estimates: Estimates) -> None:
-        """Count these rows' gaps, or with --gaps raise, refuse the first."""
-        planned, empty = at_rows(self._schedule, "observed", rows.step), np.isnan(rows.Y)
-        missing, rejected = planned & empty, estimates.status & int(Status.REJECTED) > 0
-        repeats = np.flatnonzero(rows.interval == 0).tolist() if self._uneven else []
-        is_first = repeats and not self._counts["repeated"]
-        self.first_repeat = (repeats[0], _REPEAT) if is_first else None
-        self._counts.update(
-            repeated=len(repeats),
-            rows=len(empty),
-            missing=int(np.count_nonzero(missing)),
-            unplanned=int(np.count_nonzero(~planned & ~empty)),
-            absent=int(rows.absent.sum()),
-            rejected=int(np.count_nonzero(rejected)),
-            irregular=int(np.count_nonzero(rows.irregular)),
+
+def repeated_time(rows: Rows, clock: Clock, options: Options) -> list[Caution]:
+    """A warning about the first row that has the time of the row before, if any has."""
+    repeats = _repeats(rows, clock)
+    if not repeats.any():
+        return []
+    fault = (
+        "The time is that of the series' row before, so both rows measure one state at one "
+        f"instant. If they are several series, give {options.flag('by')}. If the time of day is "
+        "in another column, join it to the date."
+    )
+    return [Caution(int(repeats.argmax()), fault)]
+
+
+def refuse_gaps(
+    model: StateSpace, rows: Rows, rejected: Array, origin: Origin, options: Options
+) -> None:
+    """Raise an error at the first absent step, missing sample or rejected row."""
+    missing = at_rows(model, "observed", rows.step) & np.isnan(rows.Y)
+    is_gap = missing.any(axis=1) | rejected | (rows.absent > 0)
+    if not is_gap.any():
+        return
+    row = int(is_gap.argmax())
+    if rows.absent[row]:
+        fault = f"The time skips {count(rows.absent[row], 'step')} before this row"
+    elif rejected[row]:
+        fault = "The gate rejects this row"
+    else:
+        fault = f"The sample of {model.outputs[missing[row].argmax()]} is missing"
+    remedy = f"Mend the data, or give {options.flag('gaps', 'exact')}."
+    raise origin.error(row, f"{fault}, and {options.flag('gaps').rstrip('=')} is raise. {remedy}")
+
+
+def alterations(tally: Tally, clock: Clock, model: StateSpace, options: Options) -> dict[str, str]:
+    """A warning about each kind of thing that was not used as it stood."""
+    found = {}
+    if tally["unplanned"]:
+        found["unplanned"] = (
+            f"Left out: {count(tally['unplanned'], 'sample')} at steps where the model does "
+            "not observe that output. Check that the data starts where its pattern does."
         )
-        if self._options.gaps != "raise":
-            return
-        for row in np.flatnonzero(missing.any(axis=1) | rejected | (rows.absent > 0))[:1]:
-            if rows.absent[row]:
-                fault = f"The time skips {count(rows.absent[row], 'step')} before this row"
-            elif rejected[row]:
-                fault = "The gate rejects this row"
-            else:
-                fault = f"The sample of {self._schedule.outputs[missing[row].argmax()]} is missing"
-            remedy = "Mend the data, or give --gaps exact."
-            raise row_error(DataError, row, f"{fault}, and --gaps is raise. {remedy}")
+    if tally["irregular"] and not clock.is_exact:
+        remedy = "use a continuous model, which takes intervals as they are"
+        if model.continuous is not None and options.time_step:
+            remedy = f"leave out {options.flag('time_step')} to take intervals as they are"
+        found["irregular"] = (
+            f"Rounded to whole steps by more than {JITTER} of one: "
+            f"{count(tally['irregular'], 'interval')}. Check the step, or {remedy}."
+        )
+    return found
 
-    def report(self, series: int) -> str:
-        """The summary, after a warning about anything that was not used as it stood."""
-        counts, options = self._counts, self._options
-        if counts["unplanned"]:
-            warnings.warn(
-                f"Left out: {count(counts['unplanned'], 'sample')} at steps where the model does "
-                "not observe that output. Check that the data starts where its pattern does.",
-                stacklevel=1,
-            )
-        if not self._uneven:
-            remedy = "or use a continuous model, which takes intervals as they are"
-            warn_of_jitter(counts["irregular"], remedy)
-        parts = [count(counts["rows"], "row"), count(counts["missing"], "missing sample")]
-        if options.by:
-            parts.insert(1, f"{series:,} series")
-        if self._uneven:
-            parts.append(f"{count(counts['irregular'], 'interval')} other than the model's step")
-        elif options.time:
-            parts.append(count(counts["absent"], "absent step"))
-        if counts["repeated"]:
-            parts.append(count(counts["repeated"], "repeated time"))
-        if options.gate:
-            parts.append(count(counts["rejected"], "rejected row"))
-        is_held = self._schedule.inputs and (counts["absent"] or options.forecast)
-        return ", ".join(parts) + "." + " Steps without a row keep the last inputs." * bool(is_held)
+
+def describe_times(tally: Tally, clock: Clock, model: StateSpace, options: Options) -> list[str]:
+    """The parts of a summary that count absent steps, uneven intervals and repeated times."""
+    parts = []
+    if clock.is_exact and model.dt is not None:
+        parts.append(f"{count(tally['irregular'], 'interval')} other than the model's step")
+    if options.time is not None and not clock.is_exact:
+        parts.append(count(tally["absent"], "absent step"))
+    if tally["repeated"]:
+        parts.append(count(tally["repeated"], "repeated time"))
+    return parts
+
+
+def _repeats(rows: Rows, clock: Clock) -> Array:
+    if not clock.is_exact:
+        return np.zeros(0, bool)
+    return np.asarray((rows.interval == 0) & (rows.step > 0))

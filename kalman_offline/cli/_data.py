@@ -28,8 +28,6 @@ from kalman_offline._io.tables.reading import open_table
 from kalman_offline._io.tables.samples import Samples, read_whole
 from kalman_offline._io.tables.source import FORMATS, ReadOptions
 from kalman_offline._io.tables.writing import WriteOptions, open_writer
-from kalman_offline._series.grid import read_on_grid
-from kalman_offline._series.options import TimeOptions
 from kalman_offline.cli._arguments import TARGET
 from kalman_online._core.statespace import StateSpace
 
@@ -52,20 +50,13 @@ _CELLS_AT_ONCE = 2**16
 _MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
-def read_samples(
-    path: Path | None, model: StateSpace, options: ReadOptions, timing: TimeOptions | None = None
-) -> Samples:
+def read_samples(path: Path | None, model: StateSpace, options: ReadOptions) -> Samples:
     """Read a whole file's `Y` and `u` (None without inputs). No path, or -, is standard input."""
-    say = functools.partial(click.echo, err=True)
-    labels = [timing.time] if timing and timing.time else []
-    wanted = (*(options.columns or model.outputs), *model.inputs, *labels)
+    wanted = (*(options.columns or model.outputs), *model.inputs)
     with open_table(path, options, wanted) as table:
-        time = [find_column(table, name) for name in labels]
-        choice = choose(table, model, options.columns, time)
+        choice = choose(table, model, options.columns)
         if choice.note:
-            say(choice.note)
-        if timing and time:
-            return read_on_grid(table, choice, time[0], model, timing, say)
+            click.echo(choice.note, err=True)
         return read_whole(table, choice, model.A.dtype)
 
 
@@ -79,9 +70,9 @@ def read_columns(
     with open_table(path, options, names or ()) as table:
         columns = [find_column(table, name) for name in names] if names else [only_column(table)]
         samples = read_whole(table, Choice(columns, []), np.complex128, required)
-    return (
-        samples if samples.Y.imag.any() else dataclasses.replace(samples, Y=samples.Y.real.copy())
-    )
+    if samples.Y.imag.any():
+        return samples
+    return dataclasses.replace(samples, Y=samples.Y.real.copy())
 
 
 def write_table(columns: Iterable[tuple[str, ArrayLike]], options: WriteOptions) -> None:
@@ -110,8 +101,10 @@ def _check_encoding(_: click.Context, __: click.Parameter, name: str | None) -> 
 
 
 def _to_mark(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
-    mark = text and _MARKS.get(text, text)
-    if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+    if text is None:
+        return None
+    mark = _MARKS.get(text, text)
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
         raise click.BadParameter("Give one ASCII character, or comma, semicolon, tab or space.")
     return mark
 

@@ -1,23 +1,22 @@
 """`kalman run`: filter a data file or a live pipe."""
 
-import functools
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import click
 
 from kalman_offline._io.tables.writing import check_name
-from kalman_offline._series.options import RunOptions, TimeOptions
-from kalman_offline._series.run import run
+from kalman_offline._series.options import GAPS, Options
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,
     WriteOptions,
     reading_options,
-    split_names,
     writing_options,
 )
-from kalman_offline.cli._time import timing_options
+from kalman_offline.cli._running.loop import Extras, run
+from kalman_offline.cli._time import series_options
 
 _COUNT = click.IntRange(0, 10**9)
 
@@ -28,10 +27,15 @@ _COUNT = click.IntRange(0, 10**9)
 @writing_options
 @click.option("--details", is_flag=True, help="Add each state's _std, then nis and status.")
 @click.option(
+    "--predictions",
+    is_flag=True,
+    help="Add each output's _fit and _pred, with their _std.",
+)
+@click.option(
     "--gaps",
-    type=click.Choice(["exact", "stored", "raise"]),
+    type=click.Choice(GAPS),
     default="exact",
-    help="After a lost sample: compute new gains, keep the stored, or stop. [default: exact]",
+    help="After a missing sample: compute new gains, keep the stored, or stop. [default: exact]",
 )
 @click.option("--gate", type=float, metavar="SIGMAS", help="Reject a row whose √nis exceeds this.")
 @click.option(
@@ -39,12 +43,9 @@ _COUNT = click.IntRange(0, 10**9)
     type=_COUNT,
     default=5,
     metavar="N",
-    help="Open the gate after so many rejections in a row. [default: 5]",
+    help="Accept outliers after so many rejections in a row. [default: 5]",
 )
-@click.option(
-    "--by", metavar="COL", callback=split_names, help="One filter for each value of this."
-)
-@timing_options
+@series_options
 @click.option("--state", type=TARGET, metavar="FILE", help="Go on from this file, and update it.")
 @click.option("--smooth", is_flag=True, help="Estimate each row from all rows, later ones too.")
 @click.option("--forecast", type=_COUNT, default=0, metavar="K", help="Add K predicted rows.")
@@ -53,10 +54,14 @@ _COUNT = click.IntRange(0, 10**9)
 def command(
     source: Path,
     data: Path | None,
-    timing: TimeOptions,
+    options: Options,
     reading: ReadOptions,
     writing: WriteOptions,
-    **given: Any,
+    state: Path | None,
+    smooth: bool,
+    forecast: int,
+    plot: Path | None,
+    **filtering: Any,
 ) -> None:
     """Filter data, and write each row with its estimated states.
 
@@ -69,17 +74,17 @@ def command(
       kalman run filter.h5 log.csv --time t --by sensor --gate 4 -o out.parquet
       sensor | kalman run filter.h5
     """
-    options = RunOptions(**vars(timing), **given)
-    _check_usage(options)
-    check_name(options.state, [".json"], "The state is JSON. Give --state FILE.json.")
-    say = functools.partial(click.echo, err=True)
-    run(read_schedule_or_model(source, data), data, options, reading, writing, say)
+    options = dataclasses.replace(options, **filtering)
+    extras = Extras(state, smooth, forecast, plot)
+    _check_usage(options, extras)
+    check_name(state, [".json"], "The state is JSON. Give --state FILE.json.")
+    run(read_schedule_or_model(source, data), data, options, extras, reading, writing)
 
 
-def _check_usage(options: RunOptions) -> None:
+def _check_usage(options: Options, extras: Extras) -> None:
     if options.gate is not None and not options.gate > 0:
         raise click.BadParameter("Give a positive number, such as 4.", param_hint="--gate")
-    if options.smooth and options.state:
+    if extras.smooth and extras.state:
         raise click.UsageError("--smooth needs all the rows in one run. Leave out --state.")
-    if options.smooth and options.gaps == "stored":
+    if extras.smooth and options.gaps == "stored":
         raise click.UsageError("--smooth is exact through gaps. Leave out --gaps stored.")

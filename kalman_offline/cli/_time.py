@@ -1,42 +1,46 @@
-"""The options that give rows their times, for `run`, `fit` and `check`."""
+"""The options that give rows their series and their times, for `run`, `fit` and `check`."""
 
-import math
-import re
+from dataclasses import dataclass
 from typing import Any
 
 import click
 
-from kalman_offline._series.dates import ORDERS
-from kalman_offline._series.options import SECONDS, TimeOptions
-from kalman_offline.cli._data import bundle
+from kalman_offline._series.options import MAX_GAP, SECONDS, Options, read_duration
+from kalman_offline._support.dates import ORDERS
+from kalman_offline.cli._data import bundle, split_names
+from kalman_online import KalmanError
 
 
-def _checked(time_step: str | None, **given: Any) -> TimeOptions:
-    options = TimeOptions(time_step=_seconds(time_step, given["time_unit"]), **given)
-    if not options.time and (options.time_unit or options.time_step or options.date_order):
-        raise click.UsageError("Name the column of times with --time.")
-    if options.time_unit and options.date_order:
-        raise click.UsageError("--time-unit is for numbers and --date-order for dates. Give one.")
+@dataclass(frozen=True)
+class _Flags:
+    by: tuple[str, ...] | None
+    time: str | None
+    time_unit: str | None
+    time_step: str | None
+    date_order: str | None
+    max_gap: int
+
+
+def _to_options(by: tuple[str, ...] | None, time_step: str | None, **given: Any) -> Options:
+    seconds = read_duration(time_step, given["time_unit"])
+    if time_step is not None and seconds is None:
+        fault = f"Give a positive number, with or without a unit ({', '.join(SECONDS)})."
+        raise click.BadParameter(fault, param_hint="--time-step")
+    given["time"] = given["time"] or None
+    options = Options(by=by or (), time_step=seconds, is_command=True, **given)
+    try:
+        options.check()
+    except KalmanError as error:
+        raise click.UsageError(str(error)) from None
     return options
 
 
-def _seconds(step: str | None, unit: str | None) -> float | None:
-    if step is None:
-        return None
-    units = "|".join(SECONDS)
-    parts = re.fullmatch(rf"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) ?({units})?", step.strip())
-    if (
-        not parts
-        or not 0 < (seconds := float(parts[1]) * SECONDS[parts[2] or unit or "s"]) < math.inf
-    ):
-        fault = f"Give a positive number, with or without a unit ({', '.join(SECONDS)})."
-        raise click.BadParameter(fault, param_hint="--time-step")
-    return seconds
-
-
-timing_options = bundle(
-    "timing",
-    TimeOptions,
+series_options = bundle(
+    "options",
+    _Flags,
+    click.option(
+        "--by", metavar="COL", callback=split_names, help="One series for each value of this."
+    ),
     click.option("--time", metavar="COL", help="The column of times: numbers or dates."),
     click.option("--time-unit", type=click.Choice(list(SECONDS)), help="Of numbers. [default: s]"),
     click.option(
@@ -48,9 +52,9 @@ timing_options = bundle(
     click.option(
         "--max-gap",
         type=click.IntRange(0, 10**9),
-        default=10**6,
+        default=MAX_GAP,
         metavar="N",
-        help="Refuse a time that skips more steps than this. [default: 1000000]",
+        help=f"Refuse a time that skips more steps than this. [default: {MAX_GAP}]",
     ),
-    make=_checked,
+    make=_to_options,
 )

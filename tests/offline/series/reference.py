@@ -50,3 +50,35 @@ def samples(rows, seed=0):
 
 def assert_same(frame, expected):
     np.testing.assert_allclose(frame[expected.columns], expected, rtol=1e-9, atol=1e-11)
+
+
+def textbook(Y, intervals, q, R, P0, smooth=False):
+    """A cart whose position and speed are measured, by the covariance form and the RTS smoother.
+
+    Returns the columns of `estimate`, the normalised innovations, and the log-likelihood.
+    """
+    x, P, steps, loglik = np.zeros(2), np.diag(P0).astype(float), [], 0
+    white = np.full(np.shape(Y), np.nan)
+    for y, h, z in zip(Y, intervals, white, strict=True):
+        A, Q = np.array([[1, h], [0, 1]]), q * np.array([[h**3 / 3, h**2 / 2], [h**2 / 2, h]])
+        x = x_pred = A @ x
+        P = P_pred = A @ P @ A.T + Q
+        for j in np.flatnonzero(~np.isnan(y)):
+            e, S = y[j] - x[j], P[j, j] + R[j]
+            z[j] = e / np.sqrt(S)
+            loglik -= (np.log(2 * np.pi * S) + z[j] ** 2) / 2
+            x, P = x + P[j] * e / S, P - np.outer(P[j], P[j]) / S
+        steps.append([x, P, x_pred, P_pred, A])
+    for now, later in zip(steps[-2::-1], steps[::-1], strict=False):
+        if smooth:
+            x, P, x_pred, P_pred, A = later
+            J = now[1] @ A.T @ np.linalg.inv(P_pred)
+            now[:2] = now[0] + J @ (x - x_pred), now[1] + J @ (P - P_pred) @ J.T
+    rows = [
+        [*x, *np.diag(P) ** 0.5, *x, *np.diag(P) ** 0.5, *x_pred, *(np.diag(P_pred) + R) ** 0.5]
+        for x, P, x_pred, P_pred, _ in steps
+    ]
+    names = ["p", "v", "p_std", "v_std"]
+    for suffix in ("fit", "fit_std", "pred", "pred_std"):
+        names += [f"gps_{suffix}", f"wheel_{suffix}"]
+    return pd.DataFrame(rows, columns=names), white, loglik

@@ -48,8 +48,8 @@ def test_jitter_is_announced(kalman):
 @pytest.mark.parametrize(
     ("times", "place", "remedy"),
     [
-        ("0 0 1 1", "line 3", "one series at a time"),
-        ("0 1 0 1", "line 4", "one series at a time"),
+        ("0 0 1 1", "line 3", "--by"),
+        ("0 1 0 1", "line 4", "--by"),
         ("0 1 1.1", "line 4", "--time-step may be shorter"),
         ("0 1 1e9", "line 4", "--max-gap"),
         ("", "data.csv", "no rows"),
@@ -57,8 +57,7 @@ def test_jitter_is_announced(kalman):
 )
 def test_rows_off_the_grid_are_refused(kalman, command, times, place, remedy):
     Path("data.csv").write_text("t,y,push\n" + "".join(f"{t},1,0\n" for t in times.split()))
-    result = kalman(command, "continuous.toml", "data.csv", "--time", "t")
+    result = kalman(command, "continuous.toml", "data.csv", "--time", "t", "--time-step", 0.5)
     assert result.exit_code == 1
     assert place in result.stderr
     assert remedy in result.stderr
-    assert "--by" not in result.stderr

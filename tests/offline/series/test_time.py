@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalman_offline._series.dates import read_date, read_iso
+from kalman_offline._support.dates import read_date, read_iso
 from kalman_online import FilterBank
 from tests.offline.series.reference import assert_same, cart, samples
 
@@ -156,9 +156,9 @@ def test_a_bad_time_is_named(run, times, message):
 
 def test_a_long_gap_is_taken_in_pieces(run, monkeypatch):
     monkeypatch.setattr("kalman_offline._series.filtering._CELLS_AT_ONCE", 100)
-    sizes, trace = [], FilterBank.trace
+    sizes, feed = [], FilterBank.feed
     monkeypatch.setattr(
-        FilterBank, "trace", lambda s, k, *a: sizes.append(len(k)) or trace(s, k, *a)
+        FilterBank, "feed", lambda s, k, *a, **o: sizes.append(len(k)) or feed(s, k, *a, **o)
     )
     frame = run("level", "t,y\n0,3\n1000,5\n", "--time", "t", "--time-step", 1).frame
     assert_allclose(frame.level, [2, 5 - 3 / (2 / 3 + 1001)])

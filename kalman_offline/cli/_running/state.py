@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from kalman_offline._io.tables.cells import fold
-from kalman_offline._series.options import RunOptions
-from kalman_offline._series.series import Series
-from kalman_online import FilterBank, ScheduleError
+from kalman_offline._series.stream import Stream
+from kalman_online import ScheduleError
 
 FORMAT = "kalman-run-state"
 VERSION = 1
@@ -17,32 +16,20 @@ VERSION = 1
 _AFRESH = "delete it to start afresh"
 
 
-def dump(options: RunOptions, series: Series, bank: FilterBank) -> bytes:
-    state = {
-        "format": FORMAT,
-        "version": VERSION,
-        "options": _settings(options, series),
-        "series": series.checkpoint(),
-        "filters": bank.checkpoint(),
-    }
+def dump(stream: Stream) -> bytes:
+    state = {"format": FORMAT, "version": VERSION, "options": _settings(stream)}
+    state |= stream.checkpoint()
     return json.dumps(state | {"sha256": _digest(state)}).encode() + b"\n"
 
 
-def resume(path: Path, options: RunOptions, series: Series, bank: FilterBank) -> None:
-    """Restore the series and their filters, unless there is no file yet."""
+def resume(path: Path, stream: Stream) -> None:
+    """Restore the stream, unless there is no file yet."""
     if not path.exists():
         return
     try:
         state = _checked(path.read_bytes())
-        for name, now in _settings(options, series).items():
-            then = state["options"][name]
-            if then != now and (then or name != "--time-step"):  # that may correct a detected one
-                raise ScheduleError(
-                    f"The state was saved with {name}: {then or 'none'}, but this run has "
-                    f"{now or 'none'}. Give the same options as before, or {_AFRESH}."
-                )
-        bank.restore(state["filters"])
-        series.restore(state["series"])
+        _check_settings(state["options"], _settings(stream))
+        stream.restore(state)
     except ScheduleError as error:
         raise ScheduleError(f"{path}: {error}") from None
 
@@ -56,27 +43,46 @@ def _checked(content: bytes) -> dict[str, Any]:
         ) from None
     if not isinstance(state, dict) or state.get("format") != FORMAT:
         raise ScheduleError("This is no state of `kalman run`. Name one, or a file to create.")
-    if isinstance(version := state.get("version"), int) and version > VERSION:
+    version = state.get("version")
+    if isinstance(version, int) and version > VERSION:
         raise ScheduleError(
             f"The state has version {version}, and this release reads up to {VERSION}. "
             "Upgrade kalman-gains."
         )
-    if state.pop("sha256", None) != _digest(state):
+    checksum = state.pop("sha256", None)
+    if checksum != _digest(state):
         raise ScheduleError(
             f"The state is damaged or was edited: its checksum is wrong. Use a copy, or {_AFRESH}."
         )
     return state
 
 
-def _settings(options: RunOptions, series: Series) -> dict[str, str]:
+def _settings(stream: Stream) -> dict[str, str]:
     """The options that give the saved keys and times their meaning."""
-    timing = "uneven steps" if series.clock.uneven else "whole steps"
-    return {
-        "--by": fold(",".join(options.by or ())),
-        "--time": f"{fold(options.time)} in {timing}" if options.time else "",
+    options = stream.options
+    settings = {
+        "--by": fold(",".join(options.by)),
+        "--time": "",
         "--time-unit": options.time_unit or "",
-        "--time-step": f"{options.time_step!r} s" if options.time_step else "",
+        "--time-step": "",
     }
+    if options.time:
+        timing = "uneven steps" if stream.clock.is_exact else "whole steps"
+        settings["--time"] = f"{fold(options.time)} in {timing}"
+    if options.time_step:
+        settings["--time-step"] = f"{options.time_step!r} s"
+    return settings
+
+
+def _check_settings(saved: dict[str, str], current: dict[str, str]) -> None:
+    for name, now in current.items():
+        then = saved[name]
+        corrects_detected_step = name == "--time-step" and not then
+        if then != now and not corrects_detected_step:
+            raise ScheduleError(
+                f"The state was saved with {name}: {then or 'none'}, but this run has "
+                f"{now or 'none'}. Give the same options as before, or {_AFRESH}."
+            )
 
 
 def _digest(state: dict[str, Any]) -> str:

@@ -1,0 +1,133 @@
+"""Make the bank of filters, and design no more of a model's schedule than the data reaches."""
+
+import contextlib
+import dataclasses
+from typing import Any
+
+from kalman_offline._estimation.replan import replan
+from kalman_offline._model.continuous import sampled_at
+from kalman_offline._model.model import Model
+from kalman_offline._series.options import Options
+from kalman_online import FilterBank, NoSteadyState, Schedule, ScheduleError
+from kalman_online._core.statespace import last_step
+
+_FIRST_BYTES = 2**21  # of the first schedule
+_MOST_BYTES = 2**25  # past which the recursion supplies the gains, as it does after a gap
+_GROWTH = 4
+_ALL_STEPS = 2**40
+
+
+class Gains:
+    """The source of a stream's banks. A schedule's first rows do not depend on its length, so a
+    bank can move to a longer one at any step."""
+
+    def __init__(self, source: Model | Schedule, options: Options) -> None:
+        self._options = options
+        self._model: Model | None = None  # while there may be more to design
+        self._settling: int | None = None
+        if isinstance(source, Schedule):
+            self.first = source
+        elif source.continuous is not None and source.dt is None:
+            # Every row brings its own matrices, so neither this step nor its gain matters.
+            self.first = _one_step(sampled_at(source, 1.0))
+        else:
+            self._model = source
+            self.first = self._first_schedule(source)
+
+    def new_bank(self, schedule: Schedule, exact: bool = False) -> FilterBank:
+        options = self._options
+        replans = schedule.optimal and (exact or options.gaps != "stored")
+        return FilterBank(
+            schedule,
+            gaps=replan if replans else "stored",  # given gains are meant to be used
+            gate=options.gate,
+            max_rejections=options.max_rejections,
+        )
+
+    def reaching(self, bank: FilterBank, steps: int) -> FilterBank:
+        """The bank itself, or its filters on a schedule that is long enough for so many steps."""
+        schedule = self._reaching(bank.schedule, steps)
+        if schedule is bank.schedule:
+            return bank
+        longer = self.new_bank(schedule)
+        longer.restore(bank.checkpoint(arrays=True))
+        return longer
+
+    def restored(self, state: dict[str, Any], steps: int) -> FilterBank:
+        """A bank from a checkpoint in which no filter has taken more than so many steps."""
+        bank = self.new_bank(self._reaching(self.first, steps))
+        try:
+            bank.restore(state)
+        except ScheduleError:
+            if steps < len(bank.schedule.K) or not self._can_grow(bank.schedule):
+                raise
+            # It was saved with the whole schedule, and follows it past our limit.
+            bank = self.new_bank(self._design(steps + 1))
+            bank.restore(state)
+        return bank
+
+    def for_forecast(self, bank: FilterBank) -> FilterBank:
+        """Stored gains do not know a forecast's variance, so leave them if the filters can."""
+        if self._options.gaps != "stored":
+            return bank
+        with contextlib.suppress(ScheduleError):
+            exact = self.new_bank(bank.schedule, exact=True)
+            exact.restore(bank.checkpoint(arrays=True))
+            return exact
+        return bank
+
+    def _first_schedule(self, model: Model) -> Schedule:
+        from kalman_offline._design.design import design
+
+        try:
+            if self._options.gaps == "stored" and not last_step(model):
+                self._settling = design(model, steady=True).settling  # which a start cannot tell
+            return self._design(_rows_in(_FIRST_BYTES, model))
+        except NoSteadyState as error:
+            if self._options.gaps == "stored":
+                flag = self._options.flag("gaps", "stored")
+                raise NoSteadyState(f"{error} Or run it without {flag}.") from None
+            self._model = None
+            return _one_step(model)
+
+    def _reaching(self, schedule: Schedule, steps: int) -> Schedule:
+        rows = len(schedule.K)
+        if steps < rows or not self._can_grow(schedule):
+            return schedule
+        most = _ALL_STEPS if self._options.gaps == "stored" else _rows_in(_MOST_BYTES, schedule)
+        if rows >= most:
+            return schedule
+        try:
+            return self._design(min(max(steps + 1, _GROWTH * rows), most))
+        except NoSteadyState:  # the gains turn out not to approach it
+            if self._options.gaps == "stored":
+                raise
+            self._model = None
+            return schedule
+
+    def _can_grow(self, schedule: Schedule) -> bool:
+        is_whole = schedule.cycle or len(schedule.K) == last_step(schedule)
+        return self._model is not None and not is_whole
+
+    def _design(self, steps: int) -> Schedule:
+        from kalman_offline._design.design import design_start
+
+        assert self._model is not None
+        schedule = design_start(self._model, steps)
+        if self._settling is None or schedule.cycle:
+            return schedule
+        return dataclasses.replace(schedule, settling=self._settling)
+
+
+def _one_step(model: Model) -> Schedule:
+    """A schedule from which `replan` goes on."""
+    from kalman_offline._design.design import design
+
+    return design(model, steps=1)
+
+
+def _rows_in(size: int, model: Model | Schedule) -> int:
+    """How many rows of K, P_pred, P_filt, S and the whitener fit in so many bytes."""
+    n = len(model.states)
+    m = len(model.outputs)
+    return max(size // ((n * m + 2 * n * n + 2 * m * m) * model.A.dtype.itemsize), 2)

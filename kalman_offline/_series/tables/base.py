@@ -1,0 +1,64 @@
+"""What `estimate` needs of a table, whatever library it comes from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any
+
+from kalman_offline._series.cells import Instants, Values
+from kalman_offline._series.results import StatusColumn
+from kalman_online._core.record import Array
+
+ArrayCells = Values | Instants
+
+
+class Table(ABC):
+    names: list[Hashable]  # of the columns
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def cells(self, name: Hashable) -> ArrayCells:
+        """A column, or a level of the index."""
+
+    @abstractmethod
+    def emptied(self) -> "Table":
+        """The same columns without rows, which `extended` goes on from."""
+
+    @abstractmethod
+    def extended(self, count: int, given: dict[Hashable, Array]) -> "Table":
+        """With so many more rows, empty but for the given columns. Dates with a zone are UTC."""
+
+    @abstractmethod
+    def with_columns(self, added: dict[str, Array | StatusColumn]) -> Any:
+        """The user's kind of table, with more columns. The user's own is left as it is."""
+
+    @property
+    def levels(self) -> list[Hashable]:
+        """The names of the index, if there is one."""
+        return []
+
+    @property
+    def time_index(self) -> Hashable | None:
+        """The level that is the time unless another column is named."""
+        return None
+
+    def regular_times(self, name: Hashable) -> Array | None:
+        """Some dates one step apart, if the column's type states a frequency."""
+        return None
+
+    def named(self, names: dict[Hashable, str]) -> "Table":
+        """The table with these names for its columns, if it has none of its own."""
+        return self
+
+    def place(self, row: int) -> str:
+        return f"Row {row}"
+
+    def describe(self, row: int, fault: str, column: object) -> str:
+        if column is None:
+            return f"{self.place(row)}: {fault}"
+        return f"{self.place(row)}, column {column!r}: {fault}"
+
+
+def as_cells(values: Array, has_zone: bool = False) -> ArrayCells:
+    return Instants(values, has_zone) if values.dtype.kind in "Mm" else Values(values)

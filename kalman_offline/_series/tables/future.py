@@ -1,0 +1,66 @@
+"""The keys and times of forecast rows, in the types of the columns that they continue."""
+
+import datetime
+from collections.abc import Hashable
+
+import numpy as np
+
+from kalman_offline._series.cells import Instants
+from kalman_offline._series.stream import Forecast
+from kalman_offline._series.tables.base import ArrayCells
+from kalman_offline._series.tables.reading import Found
+from kalman_offline._series.times.clock import Clock
+from kalman_offline._series.times.stamps import as_datetimes
+from kalman_online._core.record import Array
+
+_NANOSECONDS_END = 9.2e9  # in seconds either side of 1970
+
+
+def future_columns(
+    forecasts: list[Forecast], found: Found, like: dict[Hashable, ArrayCells], clock: Clock
+) -> dict[Hashable, Array]:
+    """`like` holds some cells of each key and time column."""
+    if not forecasts:
+        return {name: cells.values[:0] for name, cells in like.items()}
+    columns = {}
+    for place, name in enumerate(found.by):
+        keys = [key[place] for forecast in forecasts for key in forecast.keys]
+        columns[name] = _keys(keys, like[name].values.dtype)
+    if found.time is not None:
+        last = np.concatenate([forecast.last_time for forecast in forecasts])
+        offsets = np.concatenate([forecast.offsets for forecast in forecasts])
+        columns[found.time] = _times(last, offsets, like[found.time], clock)
+    return columns
+
+
+def _keys(keys: list[object], dtype: np.dtype[np.generic]) -> Array:
+    if dtype.kind in "Mm":
+        return np.array(keys, dtype)
+    if dtype.kind == "O":
+        return np.fromiter(keys, object, len(keys))
+    return np.array(keys)
+
+
+def _times(last: Array, offsets: Array, like: ArrayCells, clock: Clock) -> Array:
+    stamps = clock.stamps
+    if isinstance(like, Instants):
+        return _instants(stamps.later(last, offsets), like.values.dtype)
+    texts = stamps.spell(last, offsets, clock.step or 0.0)
+    kind = like.values.dtype.kind
+    if kind in "iu" and all(text.lstrip("-").isdecimal() for text in texts):
+        return np.array(list(map(int, texts)))
+    if kind in "iuf":
+        return np.array(texts, float)
+    example = like.values[0] if len(like) else ""
+    for python_type in (datetime.datetime, datetime.date, datetime.time):
+        if isinstance(example, python_type):
+            return np.array(list(map(python_type.fromisoformat, texts)), object)
+    return np.array(texts, object if kind == "O" else str)
+
+
+def _instants(times: Array, dtype: np.dtype[np.generic]) -> Array:
+    """In the given type, unless that is too coarse for them."""
+    unit = "ns" if abs(times[:, 0]).max() < _NANOSECONDS_END else "us"
+    fine = as_datetimes(times, unit, dtype.kind)
+    coarse = fine.astype(dtype)
+    return coarse if (coarse == fine).all() else fine
