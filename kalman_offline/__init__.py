@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kalman_offline import models, plot, wiener
-    from kalman_offline._calibration.check import check
-    from kalman_offline._calibration.fit import fit
+    from kalman_offline._calibration.check import Check, Finding, check
+    from kalman_offline._calibration.fit import Fit, fit
     from kalman_offline._design.design import design
     from kalman_offline._design.save import save
     from kalman_offline._estimation.least_squares import weighted_least_squares
@@ -14,12 +14,19 @@ if TYPE_CHECKING:
     from kalman_offline._estimation.simulate import simulate
     from kalman_offline._estimation.smooth import smooth
     from kalman_offline._model.model import Model
+    from kalman_offline._series.estimate import estimate
+    from kalman_offline._series.estimator import Estimator
 
 # Each name is imported when it is first used, so that a command loads only what it needs.
 _HOMES = {
+    "Check": "_calibration.check",
+    "Estimator": "_series.estimator",
+    "Finding": "_calibration.check",
+    "Fit": "_calibration.fit",
     "Model": "_model.model",
     "check": "_calibration.check",
     "design": "_design.design",
+    "estimate": "_series.estimate",
     "fit": "_calibration.fit",
     "replan": "_estimation.replan",
     "save": "_design.save",
@@ -29,9 +36,14 @@ _HOMES = {
 }
 
 __all__ = [
+    "Check",
+    "Estimator",
+    "Finding",
+    "Fit",
     "Model",
     "check",
     "design",
+    "estimate",
     "fit",
     "models",
     "plot",
