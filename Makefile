@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 COMPILED := pyproject.toml setup.py $(wildcard kalman_*/*/c/*)
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: demo test lint bench accuracy sanitize oldest clean
+.PHONY: demo test lint bench accuracy firmware sanitize oldest clean
 
 demo: $(VENV)/with-plot
 	@mkdir -p build
@@ -26,6 +26,10 @@ bench: $(VENV)/with-bench
 
 accuracy: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.accuracy
+
+# It names the cross-compilers and emulators that it needs, if they are missing.
+firmware: $(VENV)/with-firmware
+	$(BIN)/python -m benchmarks.firmware
 
 # In a copy, so that the usual build stays. Python never frees some of its own memory, so leaks are
 # left to tests/online/kernel and to `make bench`.

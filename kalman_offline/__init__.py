@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from kalman_offline._estimation.replan import replan
     from kalman_offline._estimation.simulate import simulate
     from kalman_offline._estimation.smooth import smooth
+    from kalman_offline._export.export import export
+    from kalman_offline._export.report import ExportReport
     from kalman_offline._model.model import Model
     from kalman_offline._series.estimate import estimate
     from kalman_offline._series.estimator import Estimator
@@ -21,12 +23,14 @@ if TYPE_CHECKING:
 _HOMES = {
     "Check": "_calibration.check",
     "Estimator": "_series.estimator",
+    "ExportReport": "_export.report",
     "Finding": "_calibration.check",
     "Fit": "_calibration.fit",
     "Model": "_model.model",
     "check": "_calibration.check",
     "design": "_design.design",
     "estimate": "_series.estimate",
+    "export": "_export.export",
     "fit": "_calibration.fit",
     "replan": "_estimation.replan",
     "save": "_design.save",
@@ -38,12 +42,14 @@ _HOMES = {
 __all__ = [
     "Check",
     "Estimator",
+    "ExportReport",
     "Finding",
     "Fit",
     "Model",
     "check",
     "design",
     "estimate",
+    "export",
     "fit",
     "models",
     "plot",

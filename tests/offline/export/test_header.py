@@ -4,7 +4,10 @@ import functools
 import re
 import shutil
 import subprocess
+import tempfile
+import types
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalman_offline import Model, design, models
-from kalman_offline._export import syntax
-from kalman_offline._export.header import c_header
+from kalman_offline import Model, design, export, models
+from kalman_offline._export.source import syntax
 from kalman_online import Filter, GapWarning, ScheduleError
 from kalman_online._schedule.schedule import RecoveryTable
 
@@ -91,8 +93,16 @@ EXPORTED int NAME_run(int rows, const REAL *y, const REAL *u, REAL *x, int *code
     return (int)sizeof s;
 }
 EXPORTED int NAME_constant_bytes(void) { return (int)(SIZES); }
-EXPORTED const REAL *NAME_gains(void) { return &NAME_K[0][0][0]; }
 """
+
+
+def c_header(schedule, name, float32=False):
+    """The report of an export, with the header's text."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Rounding")
+        path = Path(folder) / f"{name.replace('/', '')}.h"
+        report = export(schedule, path, float32=float32)
+        return types.SimpleNamespace(**vars(report), text=path.read_text("ascii"))
 
 
 @functools.cache
@@ -174,15 +184,18 @@ def test_float32_is_right_to_its_own_precision(program, name):
 
 
 @pytest.mark.parametrize(("name", "real"), [("lag1", np.float64), ("lag1_single", np.float32)])
-def test_constants_are_exact(program, name, real):
-    K, gains = schedule_of(name).K, program[f"{name}_gains"]
-    gains.restype = ctypes.POINTER(np.ctypeslib.as_ctypes_type(real))
-    assert_array_equal(np.ctypeslib.as_array(gains(), K.shape), K.astype(real))
+def test_constants_are_exact(name, real):
+    K = schedule_of(name).K
+    table = re.search(r"_K\[.*? = (.*?);", header_of(name).text, re.DOTALL)[1]
+    gains = np.array(re.findall(r"[-+.e\d]+", table), real)
+    assert_array_equal(gains.reshape(K.shape), K.astype(real))
 
 
-def test_the_bytes_of_constants_are_the_compilers(program):
+def test_the_bytes_of_constants_are_the_compilers_and_the_codes(program):
     for name in (*DESIGNS, "table_single"):
-        assert program[f"{name}_constant_bytes"]() == header_of(name).constant_bytes
+        in_code = header_of(name).constant_bytes - program[f"{name}_constant_bytes"]()
+        matrices = [getattr(schedule_of(name), letter) for letter in "ABbCDd"]
+        assert 0 <= in_code <= sum(M.nbytes for M in matrices) + schedule_of(name).K[0].nbytes
 
 
 def test_the_end_of_a_finite_schedule_is_signalled(program):
@@ -242,14 +255,14 @@ def test_units_that_float32_cannot_hold_are_refused(scale):
 
 def test_a_factor_that_is_lost_in_rounding_may_underflow():
     schedule = design(Model(A=1e-60, C=1, Q=1, R=1, P0=1))
-    assert "f_A[1][1] = {\n    {0.0f}," in c_header(schedule, "f", float32=True).text
+    assert "x[0] = 0;" in c_header(schedule, "f", float32=True).text
 
 
 @pytest.mark.parametrize(
     ("outputs", "steps", "message"), [(257, 1, "257 outputs"), (3, 100, "limit is")]
 )
 def test_what_is_too_large_is_refused(monkeypatch, outputs, steps, message):
-    monkeypatch.setattr("kalman_offline._export.constants.MAX_BYTES", 2**13)
+    monkeypatch.setattr("kalman_offline._export.source.constants.MAX_BYTES", 2**11)
     schedule = design(Model(A=0.5, C=np.ones((outputs, 1)), Q=1, R=1, P0=1), steps=steps)
     with pytest.raises(ScheduleError, match=message):
         c_header(schedule, "f")

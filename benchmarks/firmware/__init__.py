@@ -1,0 +1,1 @@
+"""Exported filters on emulated microcontrollers, beside a full filter and a hand-written one."""

@@ -1,0 +1,43 @@
+/* An alpha-beta or alpha-beta-gamma tracker, as one writes it by hand: steady gains, and no
+ * check of anything. gains.h defines each coefficient NAME, and in fixed point its NAME_SHIFT. */
+#include "filter.h"
+#include "gains.h"
+
+#ifdef WIDE
+#define TIMES(name, value) \
+    (WORD)(((WIDE)(value) * name + ((WIDE)1 << (name##_SHIFT - 1))) >> name##_SHIFT)
+#else
+#define TIMES(name, value) (name * (value))
+#endif
+
+static WORD x[STATES];
+WORD *const estimate = x;
+
+void start(void) {}
+
+static inline __attribute__((always_inline)) void track(WORD *axis, WORD y)
+{
+#if STATES == 2 * OUTPUTS
+    const WORD position = axis[0] + TIMES(DT, axis[1]);
+    const WORD e = y - position;
+    axis[0] = position + TIMES(ALPHA, e);
+    axis[1] += TIMES(BETA, e);
+#else
+    const WORD position = axis[0] + TIMES(DT, axis[1]) + TIMES(HALF_DT2, axis[2]);
+    const WORD velocity = axis[1] + TIMES(DT_A, axis[2]);
+    const WORD e = y - position;
+    axis[0] = position + TIMES(ALPHA, e);
+    axis[1] = velocity + TIMES(BETA, e);
+    axis[2] += TIMES(GAMMA, e);
+#endif
+}
+
+int step(const WORD *y)
+{
+    track(&x[0], y[0]);
+    track(&x[STATES / OUTPUTS], y[1]);
+#if OUTPUTS == 3
+    track(&x[2 * STATES / OUTPUTS], y[2]);
+#endif
+    return 0;
+}

@@ -1,0 +1,1 @@
+"""The filter in real numbers, and which of its gains are stored."""
