@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kalman_offline._estimation.smooth import smooth
     from kalman_offline._export.export import export
     from kalman_offline._export.report import ExportReport
+    from kalman_offline._model.column import Column
     from kalman_offline._model.model import Model
     from kalman_offline._series.estimate import estimate
     from kalman_offline._series.estimator import Estimator
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 # Each name is imported when it is first used, so that a command loads only what it needs.
 _HOMES = {
     "Check": "_calibration.check",
+    "Column": "_model.column",
     "Estimator": "_series.estimator",
     "ExportReport": "_export.report",
     "Finding": "_calibration.check",
@@ -41,6 +43,7 @@ _HOMES = {
 
 __all__ = [
     "Check",
+    "Column",
     "Estimator",
     "ExportReport",
     "Finding",

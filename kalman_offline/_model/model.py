@@ -17,7 +17,7 @@ from kalman_offline._model.column import column_entries, column_names
 from kalman_offline._model.components import own_states
 from kalman_offline._model.description import describe_model
 from kalman_offline._model.matrices import read_matrices
-from kalman_offline._model.prior import has_stationary_prior, make_prior
+from kalman_offline._model.prior import make_prior
 from kalman_offline._model.recipe import pass_on_recipe
 from kalman_offline._model.shorthand import Entries, count
 from kalman_online import ModelError
@@ -120,10 +120,6 @@ class Model(StateSpace):
     def columns(self) -> tuple[str, ...]:
         """The columns of the data that give entries of C and R, which hold NaN in their place."""
         return column_names(self)
-
-    @property
-    def _stationary(self) -> bool:
-        return has_stationary_prior(self)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Model:

@@ -233,10 +233,3 @@ def _warn_of_unused_mean(mean_name: str, name: str) -> None:
         f"{mean_name}'s error.",
         stacklevel=level,
     )
-
-
-def read_prior(model: dict[str, Array], periodic: bool, **prior: object) -> dict[str, Array]:
-    """Return the prior of a model of which only A, G and Q are known."""
-    n = model["A"].shape[-1]
-    rest = {"B": np.zeros((n, 0)), "b": np.zeros(n), "u0": np.zeros(0), "input_lag": 1}
-    return make_prior(model | rest | {"periodic": periodic, "continuous": None}, prior)[0]
