@@ -36,9 +36,13 @@ def relative(path):
     return path.relative_to(ROOT).as_posix()
 
 
-def sources_with_examples():
-    sources = sorted(ROOT.glob("kalman_o*/**/*.py"))
-    return [source for source in sources if ">>> " in source.read_text(encoding="utf-8")]
+def modules_with_examples():
+    for package in (kalman_online, kalman_offline):
+        folder = Path(package.__file__).parent
+        for source in sorted(folder.rglob("*.py")):
+            if ">>> " in source.read_text(encoding="utf-8"):
+                parts = source.relative_to(folder.parent).with_suffix("").parts
+                yield ".".join(parts).removesuffix(".__init__")
 
 
 def public_names():
@@ -115,9 +119,8 @@ def test_links_lead_somewhere(page):
             assert anchor in anchors(linked), f"{linked.name} has no heading #{anchor}"
 
 
-@pytest.mark.parametrize("source", sources_with_examples(), ids=relative)
-def test_a_docstring_prints_what_it_shows(source, workspace):
-    name = relative(source.with_suffix("")).removesuffix("/__init__").replace("/", ".")
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_a_docstring_prints_what_it_shows(name, workspace):
     module = importlib.import_module(name)
     examples = doctest.DocTestFinder().find(module, globs=public_names() | vars(module))
     runner = doctest.DocTestRunner(optionflags=LENIENT, verbose=False)
