@@ -26,7 +26,7 @@ from kalman_offline._io.tables.choice import Choice, choose, find_column, only_c
 from kalman_offline._io.tables.columns import column_of
 from kalman_offline._io.tables.reading import open_table
 from kalman_offline._io.tables.samples import Samples, read_whole
-from kalman_offline._io.tables.source import FORMATS, ReadOptions
+from kalman_offline._io.tables.source import FORMATS, READ_FORMATS, ReadOptions
 from kalman_offline._io.tables.writing import WriteOptions, open_writer
 from kalman_offline.cli._arguments import TARGET
 from kalman_online._core.statespace import StateSpace
@@ -132,7 +132,7 @@ def bundle(
 
 
 _DIALECT = (
-    click.option("--input-format", type=click.Choice(FORMATS), help="[default: detected]"),
+    click.option("--input-format", type=click.Choice(READ_FORMATS), help="[default: detected]"),
     click.option(
         "--encoding",
         metavar="NAME",
@@ -166,9 +166,9 @@ _DIALECT = (
     ),
     click.option(
         "--missing",
-        metavar="TEXT",
+        metavar="[COL=]TEXT",
         multiple=True,
-        help="Another spelling of a missing sample, such as -999. May be repeated.",
+        help="Another spelling of a missing sample, such as -999 or speed=99. May be repeated.",
     ),
 )
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from kalman_offline._estimation.simulate import check_steps, simulate
 from kalman_offline._io.tables.writing import distinct
+from kalman_offline._model.requirements import require_known_steps
+from kalman_offline._support.progress import progress
 from kalman_offline.cli._arguments import PATH, Command, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,
@@ -57,20 +59,29 @@ def command(
       kalman run model.toml data.csv
     """
     model = read_schedule_or_model(path)
-    u = None if inputs is None else _read_inputs(inputs, model, reading, steps)
-    steps = steps or (last_step(model) if u is None else len(u))
-    if steps is None:
-        raise click.UsageError("The model goes on for ever. Give --steps N.")
-    if u is None:
-        check_steps(model, steps)
-        u = np.zeros((steps, len(model.inputs)))
-        if model.inputs:
-            click.echo("The inputs are zero. To drive the model, give --inputs DATA.", err=True)
-    run = simulate(model, steps, u, seed)
+    require_known_steps(model, "`kalman simulate`")
+    u = (
+        _zero_inputs(model, steps)
+        if inputs is None
+        else _read_inputs(inputs, model, reading, steps)
+    )
+    with progress("Simulating"):
+        run = simulate(model, len(u), u, seed)
     given = [*model.outputs, *model.inputs]
     step, *truth = distinct(["step", *(f"{name}_true" for name in model.states)], given)
-    columns = [np.arange(1, steps + 1), *run.y.T, *u.T, *run.x.T]
-    write_table(zip([step, *given, *truth], columns, strict=True), writing)
+    columns = [np.arange(1, len(u) + 1), *run.y.T, *u.T, *run.x.T]
+    with progress("Writing", quiet=writing.plain_file is None):
+        write_table(zip([step, *given, *truth], columns, strict=True), writing)
+
+
+def _zero_inputs(model: StateSpace, steps: int | None) -> Array:
+    steps = steps or last_step(model)
+    if steps is None:
+        raise click.UsageError("The model goes on for ever. Give --steps N.")
+    check_steps(model, steps)
+    if model.inputs:
+        click.echo("The inputs are zero. To drive the model, give --inputs DATA.", err=True)
+    return np.zeros((steps, len(model.inputs)))
 
 
 def _read_inputs(path: Path, model: StateSpace, reading: ReadOptions, steps: int | None) -> Array:

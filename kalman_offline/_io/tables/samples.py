@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from kalman_offline._io.tables.choice import Choice
 from kalman_offline._io.tables.table import Table
+from kalman_offline._support.progress import progress
 from kalman_online import DataError
 from kalman_online._core.record import Array
 
@@ -31,16 +32,21 @@ def no_rows(table: Table) -> DataError:
 
 
 def read_whole(table: Table, choice: Choice, dtype: DTypeLike, required: bool = False) -> Samples:
-    parts = [
-        (
-            table.numbers(chunk, choice.outputs, dtype, required),
-            table.numbers(chunk, choice.inputs, dtype, required=True),
-            np.asarray(chunk.lines),
-        )
-        for chunk in table.chunks(choice.outputs)
-    ]
-    if not parts:
+    """All the rows. With `required`, a missing measurement is an error."""
+    Y_parts = []
+    u_parts = []
+    line_parts = []
+    source = table.source
+    with progress("Reading", source.size, "B", quiet=source.live) as advance:
+        done = 0
+        for chunk in table.chunks(choice.outputs):
+            Y_parts.append(table.numbers(chunk, choice.outputs, dtype, required))
+            u_parts.append(table.numbers(chunk, choice.inputs, dtype, required=True))
+            line_parts.append(np.asarray(chunk.lines))
+            advance(source.position - done)
+            done = source.position
+    if not Y_parts:
         raise no_rows(table)
-    Y, u, lines = map(np.concatenate, zip(*parts, strict=True))
+    u = np.concatenate(u_parts) if choice.inputs else None
     names = [table.names[column] for column in choice.outputs]
-    return Samples(Y, u if choice.inputs else None, names, lines, table)
+    return Samples(np.concatenate(Y_parts), u, names, np.concatenate(line_parts), table)

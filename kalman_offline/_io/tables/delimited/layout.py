@@ -74,11 +74,11 @@ class Layout:
                 warnings.warn(str(source.error(row.start + 1, note)), stacklevel=1)
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Any:
+def split_rows(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
     """A `csv.reader` of the lines."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def is_comment(line: str) -> bool:

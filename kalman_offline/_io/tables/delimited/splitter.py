@@ -101,6 +101,9 @@ class Splitter:
             self._pending[0] = "NaN\n"
         try:
             cells = list(map(str.strip, next(reader)))
+            if len(self._taken) > 1 and self._source.skips_bad_rows:
+                # A second stray quote does not close the first, since its cell goes on after it.
+                next(split_rows(self._taken, self._delimiter, strict=True))
         except csv.Error:
             raise self._unclosed() from None
         is_blank_line = len(cells) <= 1 and not any(cells)

@@ -41,3 +41,24 @@ def test_other_bad_rows_are_not_taken_for_units(read, rows):
     with pytest.raises(DataError, match="not a finite") as caught:
         read(f"time,temp\n{rows}", ["temp"])
     assert "--data-line" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "t,a,b\ns,m,m\n",
+        "t,p,q\nyyyy-mm-dd,m/s^2,°C\n",
+        "t,a,b\n,kPa,widgets\n",
+        '"t","a","b"\n"TS","Volts","Deg C"\n"","Avg","Smp"\n',
+        "#t,a,b\n#yr,degT,m/s\n",
+    ],
+)
+def test_a_row_of_units_is_skipped_with_a_note(read, head):
+    with pytest.warns(UserWarning, match="taken for units"):
+        assert read(f"{head}2024-01-01,1,2\n2024-01-02,3,4\n").tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("row", ["A,ERR,ERR", "2024-01-01,m,m", "x,#REF!,#REF!", "x,1,m"])
+def test_a_bad_first_row_is_not_skipped(read, row):
+    with pytest.raises(DataError, match="line 2"):
+        read(f"t,a,b\n{row}\nB,1,2\nC,3,4\n")
