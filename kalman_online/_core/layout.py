@@ -3,12 +3,15 @@
 This is format version 1. Stored files and checkpoints depend on every name here, and on `digest`.
 """
 
+from __future__ import annotations
+
 import hashlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kalman_online._core.record import Array
+from kalman_online._core.statespace import NAMES as NAMES
 
 if TYPE_CHECKING:
     from kalman_online._schedule.schedule import Schedule
@@ -57,24 +60,23 @@ GROUPS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "/model/continuous": (_CONTINUOUS, ()),
     "/table": (_GAINS | _EDGES, ("dropouts",)),
 }
-NAMES = ("states", "outputs", "inputs")
 FLAGS = ("optimal", "periodic")
 
 Contents = dict[str, dict[str, Array]]
 
 
-def flatten(schedule: "Schedule") -> Contents:
+def flatten(schedule: Schedule) -> Contents:
     """The schedule's values as they are stored, by group and name. What is None is left out."""
     owners = (schedule, schedule, schedule.continuous, schedule.table)
-    return {
-        group: {
-            name: _stored(name, value)
-            for name in (*datasets, *attributes)
-            if (value := getattr(owner, name)) is not None
+    contents: Contents = {}
+    for owner, (group, (datasets, attributes)) in zip(owners, GROUPS.items(), strict=True):
+        if owner is None:
+            continue
+        values = {name: getattr(owner, name) for name in (*datasets, *attributes)}
+        contents[group] = {
+            name: _stored(name, value) for name, value in values.items() if value is not None
         }
-        for owner, (group, (datasets, attributes)) in zip(owners, GROUPS.items(), strict=True)
-        if owner is not None
-    }
+    return contents
 
 
 def _stored(name: str, value: Any) -> Array:

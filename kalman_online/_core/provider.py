@@ -1,5 +1,7 @@
 """What a filter needs to leave its schedule: a provider of gains, and perhaps other matrices."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -53,13 +55,21 @@ class GainProvider(Protocol):
     def provide(
         self, steps: int, slice: int, row: int, seen: Array, memory: Array | None
     ) -> tuple[Gain, Array, bool]:
-        """Return the next step's gain, the next memory, and whether the plan then holds again."""
+        """Return the next step's gain, the next memory, and whether the plan then holds again.
+
+        Args:
+            steps: How many the filter has taken.
+            slice: The step's time index into the model's matrices.
+            row: The schedule's row for this step, had the filter kept to it.
+            seen: Which outputs arrived.
+            memory: What the last call returned, or None if the filter was on its plan.
+        """
 
     def covariance(self, memory: Array) -> Array | None:
         """The real form of P(n|n) after the step that left this memory, with inf as in P_filt."""
         return None
 
-    def with_matrices(self, matrices: RowMatrices) -> "GainProvider":
+    def with_matrices(self, matrices: RowMatrices) -> GainProvider:
         """The same provider, for which time index i + 1 stands for entry i of the matrices.
 
         They include every matrix that varies in the model, so None stands for a constant.

@@ -6,18 +6,30 @@ import numpy as np
 
 from kalman_online._core.record import Array
 
+_CACHE_LINE = 8  # doubles
+
 
 def padded_columns(*blocks: Array) -> Array:
-    height, edges = blocks[0].shape[1], np.cumsum([0, *(M.shape[2] for M in blocks)])
-    shape = max(map(len, blocks)), edges[-1], -(-height // 4) * 4
-    room = np.zeros(math.prod(shape) + 8)  # to start on a cache line
-    packed = room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
-    for M, start, end in zip(blocks, edges, edges[1:], strict=False):
-        packed[:, start:end, :height] = M.swapaxes(1, 2)
+    """Stacks of matrices side by side, stored column by column, as compiled code reads them.
+
+    Each column is padded with zeros to a multiple of four, and the whole starts on a cache line.
+    """
+    height = blocks[0].shape[1]
+    shape = (max(map(len, blocks)), sum(M.shape[2] for M in blocks), 4 * math.ceil(height / 4))
+    size = math.prod(shape)
+    room = np.zeros(size + _CACHE_LINE)
+    address = room.__array_interface__["data"][0]
+    start = -(address // room.itemsize) % _CACHE_LINE
+    packed = room[start : start + size].reshape(shape)
+    first = 0
+    for M in blocks:
+        packed[:, first : first + M.shape[2], :height] = M.swapaxes(1, 2)
+        first += M.shape[2]
     return packed
 
 
 def real_vector(v: Array) -> Array:
+    """The real and imaginary parts in turn, as they are in memory."""
     return np.ascontiguousarray(v).view(np.float64)
 
 
@@ -26,8 +38,10 @@ def real_matrix(M: Array) -> Array:
     if not np.iscomplexobj(M):
         return M
     real = np.empty((*M.shape[:-2], 2 * M.shape[-2], 2 * M.shape[-1]))
-    real[..., 0::2, 0::2] = real[..., 1::2, 1::2] = M.real
-    real[..., 1::2, 0::2], real[..., 0::2, 1::2] = M.imag, -M.imag
+    real[..., 0::2, 0::2] = M.real
+    real[..., 0::2, 1::2] = -M.imag
+    real[..., 1::2, 0::2] = M.imag
+    real[..., 1::2, 1::2] = M.real
     return real
 
 

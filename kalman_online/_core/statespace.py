@@ -1,13 +1,23 @@
 """The linear model in its canonical form, which models and schedules share."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from kalman_online._core.record import MAX_SIZE, Array, Record, require
 
+# The axes of each array of a model: n states, m outputs, p inputs and q process noises.
+_DYNAMICS = {"A": "nn", "B": "np", "b": "n", "G": "nq", "Q": "qq"}
+_MEASUREMENT = {"C": "mn", "D": "mp", "d": "m", "R": "mm", "observed": "m"}
+_START = {"u0": "p", "x0": "n", "P0": "nn", "x1": "n", "P1": "nn"}
+AXES = _DYNAMICS | _MEASUREMENT | _START
+
 # The fields that may have a time axis in front, with their number of axes when they do not.
-VARYING = {"A": 2, "B": 2, "b": 1, "G": 2, "Q": 2, "C": 2, "D": 2, "d": 1, "R": 2, "observed": 1}
+VARYING = {name: len(axes) for name, axes in (_DYNAMICS | _MEASUREMENT).items()}
+
+NAMES = ("states", "outputs", "inputs")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,10 +62,11 @@ class StateSpace(Record):
     continuous: Continuous | None = None
 
     def __post_init__(self) -> None:
-        for name in ("states", "outputs", "inputs"):
-            names = vars(self)[name] = tuple(getattr(self, name))
+        for name in NAMES:
+            names = tuple(getattr(self, name))
             require(all(isinstance(each, str) for each in names), f"{name} are not all text")
-        n, m, p = len(self.states), len(self.outputs), len(self.inputs)
+            vars(self)[name] = names
+        n, m, p = map(len, (self.states, self.outputs, self.inputs))
         require(n and m and max(n, m, p) <= MAX_SIZE, f"it has {n} states and {m} outputs")
         require(self.input_lag in (0, 1), "input_lag is neither 0 nor 1")
         require(self.dt is None or 0 < self.dt < np.inf, "dt is not a positive number")
@@ -63,18 +74,21 @@ class StateSpace(Record):
         require((self.P0 is None) != (self.P1 is None), "it needs exactly one of P0 and P1")
 
         q = np.shape(self.G)[-1] if np.ndim(self.G) else n
+        self._freeze_arrays({"n": n, "m": m, "p": p, "q": q})
+
+    def _freeze_arrays(self, sizes: dict[str, int]) -> None:
         dtype = np.complex128 if np.iscomplexobj(self.A) else np.float64
-        shapes = {"A": (n, n), "B": (n, p), "b": (n,), "G": (n, q), "Q": (q, q)}
-        shapes |= {"C": (m, n), "D": (m, p), "d": (m,), "R": (m, m), "observed": (m,)}
-        for name, shape in shapes.items():
+        shapes = {name: tuple(map(sizes.__getitem__, axes)) for name, axes in AXES.items()}
+        for name in VARYING:
             kind = np.bool_ if name == "observed" else dtype
-            self._freeze(name, kind, shape, (time_length(self) or 1, *shape))
-        self._freeze("u0", dtype, (p,))
-        self._freeze("x1" if self.x0 is None else "x0", dtype, (n,))
-        self._freeze("P1" if self.P0 is None else "P0", dtype, (n, n), infinite=True)
+            self._freeze(name, kind, shapes[name], (time_length(self) or 1, *shapes[name]))
+        for name in _START:
+            if name == "u0" or getattr(self, name) is not None:
+                self._freeze(name, dtype, shapes[name], infinite=name in ("P0", "P1"))
         if self.continuous is not None:
-            for name, shape in {"A": (n, n), "B": (n, p), "b": (n,), "Q": (n, n)}.items():
-                self.continuous._freeze(name, dtype, shape)
+            for name in "ABb":
+                self.continuous._freeze(name, dtype, shapes[name])
+            self.continuous._freeze("Q", dtype, shapes["A"])
 
 
 def time_length(model: StateSpace) -> int | None:

@@ -1,5 +1,7 @@
 """Read a schedule's file, trusting nothing in it."""
 
+from __future__ import annotations
+
 import io
 import math
 import os
@@ -13,21 +15,43 @@ import numpy as np
 from kalman_online._core import layout
 from kalman_online._core.errors import ScheduleError
 from kalman_online._core.record import MAX_BYTES, Array, is_count
-from kalman_online._core.statespace import Continuous
+from kalman_online._core.statespace import NAMES, Continuous
 from kalman_online._schedule.schedule import RecoveryTable, Schedule
 
 _MAKE_ONE = "Make one with `kalman design MODEL -o FILE`."
 _REPLACE_IT = "Copy it again, or design it again from its model."
 
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HEAP_SIGNATURE = b"GCOL\1\0\0\0"
+_HEADER = 16  # bytes, of a heap and of each of its objects
+_LONGEST_READ = 2**30  # Linux stops short of 2 GiB, and macOS refuses more
+
 
 def load(path: str | os.PathLike[str]) -> Schedule:
-    """Read and verify a schedule. The file is closed again, and is never locked or written."""
+    """Read and verify a schedule. The file is closed again, and is never locked or written.
+
+    Args:
+        path: A file that `kalman design` or `kalman_offline.save` wrote.
+
+    Returns:
+        The schedule, which is immutable, so filters and threads may share it.
+
+    Raises:
+        ScheduleError: If the file cannot be read, is damaged, or is from a later release.
+
+    Example:
+        >>> from kalman_offline import Model, design, save
+        >>> save(design(Model(A=1, C=1, Q=1, R=1, states=["level"])), "level.h5")
+        >>> load("level.h5").states
+        ('level',)
+    """
     path = Path(path)
     try:
         # Through a Python file, HDF5 takes no lock and shares nothing with other open handles.
         with _Guarded(path) as stream, _open(stream) as file:
             _check_format(file)
-            contents, fingerprint = _read(file), _text(file.attrs["sha256"])
+            contents = _read(file)
+            fingerprint = _text(file.attrs["sha256"])
         if layout.digest(contents) != fingerprint:
             raise ValueError("its contents do not match its SHA-256")
         schedule = _assemble(contents)
@@ -42,23 +66,37 @@ def load(path: str | os.PathLike[str]) -> Schedule:
 
 
 class _Guarded(io.FileIO):
-    """Checks each heap of strings on its way to HDF5, which can loop for ever on a damaged one."""
+    """A file as h5py needs it: it fills each buffer, and passes on no damaged heap of strings."""
 
     def readinto(self, buffer: Any) -> int:
-        start, count = self.tell(), super().readinto(buffer) or 0
-        if count >= 16 and bytes(buffer[:8]) == b"GCOL\1\0\0\0":
-            place, end = start + 16, start + int.from_bytes(bytes(buffer[8:16]), "little")
-            while place + 16 <= end:
-                self.seek(place)
-                index, size = struct.unpack("<H6xQ", self.read(16))
-                place += 16 + -(-size // 8) * 8 if index else size  # 0 is the free space
-                if place > end or not (index or size):
-                    raise ValueError("its strings cannot be read")
+        start = self.tell()
+        room = memoryview(buffer).cast("B")
+        count = 0
+        while count < len(room):
+            added = super().readinto(room[count : count + _LONGEST_READ])
+            if not added:
+                break
+            count += added
+        if count >= _HEADER and room[:8] == _HEAP_SIGNATURE:
+            self._check_heap(start, int.from_bytes(room[8:_HEADER], "little"))
         return count
+
+    def _check_heap(self, start: int, size: int) -> None:
+        """HDF5 can loop for ever on a damaged one (File Format Specification, section III.E)."""
+        end = start + size
+        place = start + _HEADER
+        while place + _HEADER <= end:
+            self.seek(place)
+            index, length = struct.unpack("<H6xQ", self.read(_HEADER))
+            is_free_space = index == 0  # whose length counts its header
+            advance = length if is_free_space else _HEADER + (length + 7) // 8 * 8
+            place += advance
+            if place > end or not advance:
+                raise ValueError("its strings cannot be read")
 
 
 def _open(stream: Any) -> Any:
-    if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+    if stream.read(8) != _SIGNATURE:
         raise ScheduleError(f"This is not a schedule: it is not an HDF5 file. {_MAKE_ONE}")
     return h5py.File(stream, "r")
 
@@ -95,25 +133,27 @@ def _read(file: Any) -> layout.Contents:
         group = file if path == "/" else _member(file, path)
         if group is None:
             continue
-        values = contents[path] = {
-            name: np.asarray(group.attrs[name]) for name in attributes if name in group.attrs
-        }
+        values = {name: np.asarray(group.attrs[name]) for name in attributes if name in group.attrs}
         for name in datasets:
-            if (dataset := _member(group, name)) is None:
-                continue
-            if dataset.is_virtual or dataset.external or dataset.dtype.kind not in "bifcS":
-                raise ScheduleError(
-                    f"{dataset.name} is not plain data within the file. {_REPLACE_IT}"
-                )
-            budget -= math.prod(dataset.shape) * dataset.dtype.itemsize
-            if budget < 0:
-                raise ScheduleError(
-                    f"{dataset.name} has shape {dataset.shape}, which passes the limit of "
-                    f"{MAX_BYTES >> 30} GiB for a schedule. {_REPLACE_IT}"
-                )
-            values[name] = dataset[...]
-            values[name].flags.writeable = False  # so that the schedule need not copy it
+            dataset = _member(group, name)
+            if dataset is not None:
+                values[name] = _read_dataset(dataset, budget)
+                budget -= values[name].nbytes
+        contents[path] = values
     return contents
+
+
+def _read_dataset(dataset: Any, budget: int) -> Array:
+    if dataset.is_virtual or dataset.external or dataset.dtype.kind not in "bifcS":
+        raise ScheduleError(f"{dataset.name} is not plain data within the file. {_REPLACE_IT}")
+    if math.prod(dataset.shape) * dataset.dtype.itemsize > budget:
+        raise ScheduleError(
+            f"{dataset.name} has shape {dataset.shape}, which passes the limit of "
+            f"{MAX_BYTES >> 30} GiB for a schedule. {_REPLACE_IT}"
+        )
+    values: Array = dataset[...]
+    values.flags.writeable = False  # so that the schedule need not copy it
+    return values
 
 
 def _assemble(contents: layout.Contents) -> Schedule:
@@ -121,7 +161,8 @@ def _assemble(contents: layout.Contents) -> Schedule:
         group: {name: _field(name, value) for name, value in values.items()}
         for group, values in contents.items()
     }
-    continuous, table = fields.get("/model/continuous"), fields.get("/table")
+    continuous = fields.get("/model/continuous")
+    table = fields.get("/table")
     return Schedule(
         **fields["/"],
         **fields["/model"],
@@ -131,7 +172,7 @@ def _assemble(contents: layout.Contents) -> Schedule:
 
 
 def _field(name: str, value: Array) -> Any:
-    if name in layout.NAMES:
+    if name in NAMES:
         return tuple(map(_text, value))
     if name in layout.FLAGS:
         return bool(value)

@@ -36,7 +36,9 @@ class Gains(Record):
     log_norm: Array  # the log-likelihood of a zero innovation
 
     def _check_rows(self, model: StateSpace) -> int:
-        n, m, dtype = len(model.states), len(model.outputs), model.A.dtype
+        n = len(model.states)
+        m = len(model.outputs)
+        dtype = model.A.dtype
         rows = len(self.K) if np.ndim(self.K) else 0
         self._freeze("K", dtype, (rows, n, m))
         self._freeze("P_pred", dtype, (rows, n, n), infinite=True)
@@ -54,6 +56,17 @@ class RecoveryTable(Gains):
     The nodes are the schedule's N rows and then the table's own, so that node N + i has `K[i]`.
     Every node has a successor in `after_seen`, and one in `after_lost`, where -1 marks the edge
     of the table: the filter stays at that node, and no longer knows its variance.
+
+    Attributes:
+        K, P_pred, P_filt, S: As in a `Schedule`, for the table's own nodes.
+        after_seen: Each node's successor after a sample.
+        after_lost: Its successor after a missing one.
+        dropouts: The longest gap that the table was designed for.
+
+    Example:
+        >>> from kalman_offline import Model, design
+        >>> design(Model(A=1, C=1, Q=1, R=1), dropouts=3).table.dropouts
+        3
     """
 
     after_seen: Array
@@ -72,10 +85,26 @@ class RecoveryTable(Gains):
         in_order = self.after_seen[:rows] == np.minimum(np.arange(rows) + 1, rows - 1)
         require(in_order.all(), "after_seen does not follow the schedule's own rows")
 
+    def __repr__(self) -> str:
+        return f"RecoveryTable(nodes={len(self.K)}, dropouts={self.dropouts})"
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One step of a schedule. `L` is the predictor gain A(n+1) K(n): NaN if A(n+1) is unknown."""
+    """One step of a schedule, as `Schedule.at` returns it.
+
+    Attributes:
+        K: The filter gain.
+        L: The predictor gain A(n+1) K(n); NaN if the model ends at this step.
+        P_pred: The covariance P(n|n-1).
+        P_filt: The covariance P(n|n).
+        S: The innovation's covariance.
+
+    Example:
+        >>> from kalman_offline import Model, design
+        >>> design(Model(A=0.5, C=1, Q=1, R=1, P1=1)).at(1).L.round(6)
+        array([[0.25]])
+    """
 
     K: Array
     L: Array
@@ -88,14 +117,28 @@ class Step:
 class Schedule(Gains, StateSpace):
     """A model, with K, P_pred, P_filt and S for each step; row i belongs to step i + 1.
 
-    The last `cycle` rows repeat for ever: 1 for a steady state, the period for a periodic model,
-    and 0 for a schedule that ends.
+    `kalman_offline.design` makes one, and `load` reads one. It has the model's fields too.
+
+    Attributes:
+        K: The filter gains, (N, n, m).
+        P_pred, P_filt: The covariances P(n|n-1) and P(n|n), (N, n, n); inf where diffuse.
+        S: The innovations' covariances, (N, m, m).
+        cycle: How many of the last rows repeat for ever: 1 for a steady state, the period for a
+            periodic model, and 0 for a schedule that ends.
+        table: The gains that follow missing samples, or None.
+        optimal: False if the gains were given, not derived.
+        settling: The steps in which the filter forgets a missing sample; 0 if it may never.
+
+    Example:
+        >>> from kalman_offline import Model, design
+        >>> design(Model(A=1, C=1, Q=1, R=1)).K[:3, 0, 0].round(3)
+        array([1.   , 0.667, 0.625])
     """
 
     cycle: int
     table: RecoveryTable | None = None
-    optimal: bool = True  # False when the gains were given, not derived
-    settling: int = 0  # steps in which the filter forgets a lost sample; 0 if it may never
+    optimal: bool = True
+    settling: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -112,7 +155,22 @@ class Schedule(Gains, StateSpace):
             self.table._check(self)
 
     def at(self, n: int) -> Step:
-        """Return the gains and covariances of step n, counted from 1."""
+        """Look up one step, which may be past the stored rows if they repeat.
+
+        Args:
+            n: The step, counted from 1.
+
+        Returns:
+            Its gains and covariances.
+
+        Raises:
+            ScheduleError: If there is no such step.
+
+        Example:
+            >>> from kalman_offline import Model, design
+            >>> design(Model(A=1, C=1, Q=1, R=1)).at(10**6).K.round(3)
+            array([[0.618]])
+        """
         if not is_count(n, 1):
             raise ScheduleError(f"There is no step {n!r}. Steps are whole numbers, from 1.")
         row = int(row_after(n - 1, len(self.K), self.cycle))

@@ -1,5 +1,6 @@
 """Checkpoints and --state files that the release made from model files still resume."""
 
+import dataclasses
 import json
 import shutil
 import warnings
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 from kalman_offline import Model, design, replan
-from kalman_online import Filter, FilterBank, KalmanWarning, ScheduleError
+from kalman_online import Filter, FilterBank, KalmanWarning, ScheduleError, load
 
 FOLDER = Path(__file__).parent / "v1-resume"
 NAMES = ["tracker", "seasonal", "stationary", "constant"]
@@ -92,3 +93,35 @@ def test_one_whose_sizes_do_not_fit_is_refused():
     f = Filter(released("seasonal")[0], gaps=replan)
     with pytest.raises(ScheduleError, match=r"another schedule.*another size"):
         f.restore(released("tracker")[1]["filters"]["100"])
+
+
+def in_other_units(schedule, scale):
+    """The same stored filter, with state i multiplied by scale[i]."""
+    across = np.outer(scale, scale)
+    return dataclasses.replace(
+        schedule,
+        A=schedule.A * scale[:, None] / scale,
+        G=schedule.G * scale[:, None],
+        C=schedule.C / scale,
+        K=schedule.K * scale[:, None],
+        P_pred=schedule.P_pred * across,
+        P_filt=schedule.P_filt * across,
+    )
+
+
+@pytest.mark.parametrize("spread", [0, 9])
+@pytest.mark.parametrize("make", [Filter, FilterBank])
+def test_only_unsafe_gains_warn(variant, make, spread):
+    unsafe, safe = (load(FOLDER / f"{name}.h5") for name in ("inertial", "seasonal"))
+    with pytest.warns(KalmanWarning, match="Design it again") as caught:
+        make(in_other_units(unsafe, np.logspace(-spread, spread, 5)))
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        make(in_other_units(safe, np.logspace(-spread, spread, 8)))
+
+
+def test_unsafe_gains_still_filter():
+    with pytest.warns(KalmanWarning):
+        f = Filter(FOLDER / "inertial.h5")
+    assert f.run(np.full(60, 5.0))[-1, 0] == pytest.approx(5)
