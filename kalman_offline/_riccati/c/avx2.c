@@ -1,7 +1,7 @@
+#define AVX2
 #include "recursion.h"
 
 #if HAS_AVX2
-#define AVX2
 #include "design.h"
 #include "provide.h"
 #include "smoother.h"

@@ -1,7 +1,7 @@
 /* Linear algebra on matrices that are stored as padded columns, `height` numbers apart. */
 #pragma once
 
-#include "vector.h"
+#include "common.h"
 
 typedef struct {
     double *data;
@@ -70,7 +70,7 @@ INLINE bool row_is_zero(Columns M, Size i, Size count) {
 /* The lanes after `lane`, and zeros. */
 INLINE Vec below(Vec v, Size lane) {
     static const double keep[] = {0, 0, 0, 0, 1, 1, 1, 1};
-    return lane < 0 ? v : v * load(keep + 3 - lane);
+    return lane < 0 ? v : vec_multiply(v, load(keep + 3 - lane));
 }
 
 /* Copy row i to `row`. Returns its squared norm, and the place of its largest entry. */

@@ -2,19 +2,21 @@
 #pragma once
 
 #include <math.h>
-#include <stdbool.h>
-#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
-typedef ptrdiff_t Size;
+#include "vector.h"
+
+#define PI 3.14159265358979323846
 
 /* Vectors in memory are padded with zeros to a multiple of four numbers. */
 static inline Size padded(Size size) { return (size + 3) & ~(Size)3; }
 
 /* A vector across two cache lines takes twice as long, so buffers have room to start on one. */
 #define ALIGNMENT_ROOM 8
-static inline double *aligned(double *buffer) { return buffer + (-(uintptr_t)buffer & 63) / 8; }
+static inline double *aligned(double *buffer) {
+    return buffer + (64 - (uintptr_t)buffer % 64) % 64 / 8;
+}
 
 /* Matrices of one size, with time first. Time wraps round, so a constant has length 1. */
 typedef struct {
@@ -23,29 +25,23 @@ typedef struct {
 } Stack;
 
 static inline Size wrap(int64_t index, Size length) {
-    return length == 1 ? 0 : index < length ? index : index % length;
+    if (length == 1) return 0;
+    return index < length ? index : index % length;
 }
 
 static inline const double *at(const Stack *stack, int64_t index) {
     return stack->data + wrap(index, stack->length) * stack->size;
 }
 
-#if defined(__x86_64__)
-#include <immintrin.h>
-#define HAS_AVX2 1
-static inline bool runs_avx2(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+INLINE double inner(const double *a, const double *b, Size count) {
+    double sum = 0;
+    for (Size i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
 }
-/* What decays to zero passes through subnormal numbers, which cost x86 a hundred cycles each. */
-static inline unsigned flush_subnormals(void) {
-    unsigned before = _mm_getcsr();
-    _mm_setcsr(before | _MM_FLUSH_ZERO_ON);
-    return before;
+
+/* For a few numbers this beats a call to memcpy. */
+INLINE void copy(double *to, const double *from, Size count) {
+    const Size whole = count & -LANES;
+    for (Size i = 0; i < whole; i += LANES) store(to + i, load(from + i));
+    for (Size i = whole; i < count; i++) to[i] = from[i];
 }
-static inline void restore_subnormals(unsigned before) { _mm_setcsr(before); }
-#else
-#define HAS_AVX2 0
-static inline bool runs_avx2(void) { return false; }
-static inline unsigned flush_subnormals(void) { return 0; }
-static inline void restore_subnormals(unsigned before) { (void)before; }
-#endif

@@ -115,7 +115,7 @@ INLINE Size fast_path(const Plan *plan, const Job *job, State *state, Size first
     Size row = state->node, t = 0;
     for (Size s = 0; s < batch; s++) {
         const double *from = state_of(plan, state, s)->x;
-        if (n == 1) store(x + s * height, (Vec){from[0]});
+        if (n == 1) store(x + s * height, splat(from[0]));
         else copy(x + s * height, from, n);
         last_u[s] = from + n;
     }
@@ -129,13 +129,13 @@ INLINE Size fast_path(const Plan *plan, const Job *job, State *state, Size first
         if (is_first) end = 1;
         else if (moves) end = smaller(count, t + plan->fast_until[row] - row);
         for (; t < end; t++, row += moves, M += moves * size) {
-#pragma GCC unroll 4
+            UNROLL(4)
             for (Size s = 0; s < batch; s++) {
                 const Size place = s * count + t;
                 Terms terms = {Y + place * m, last_u[s], U + place * p, x + s * height,
                                m, p, n, .is_scalar = vectors && n == 1};
                 if (!all_within(terms.u, p, ORDINARY)) goto stop;
-                if (__builtin_expect(!all_within(terms.y, m, ORDINARY), 0)) {
+                if (UNLIKELY(!all_within(terms.y, m, ORDINARY))) {
                     if (is_gated || !fill_unplanned(plan, row, terms.y, spare)) goto stop;
                     terms.y = spare;
                 }

@@ -28,7 +28,7 @@ FUNCTION double complete(const Plan *plan, const double *stored, const bool *see
         const bool is_informative = variance > 1e-14 * stored[i * m + i];
         if (!seen[i] || !is_informative) continue;
         nis += rest[i] * rest[i] / variance;
-        *log_norm -= log((plan->is_complex ? M_PI : 2 * M_PI) * variance) / 2;
+        *log_norm -= log((plan->is_complex ? PI : 2 * PI) * variance) / 2;
         for (Size j = 0; j < m; j++) {
             if (j <= i && seen[j]) continue;
             const double share = S[j * m + i] / variance;

@@ -139,8 +139,7 @@ static inline PyObject *fresh_result(Holder *self, npy_intp size, int type,
 
 /* Give one row to the state at `index`, and return its estimate. For anything unusual, errors and
  * warnings included, change nothing and return NULL with no error set. */
-static inline __attribute__((always_inline)) PyObject *
-take_row(Holder *self, Size index, Action action, PyObject *y, PyObject *u) {
+ALWAYS_INLINE PyObject *take_row(Holder *self, Size index, Action action, PyObject *y, PyObject *u) {
     const Plan *plan = &self->kernel->plan;
     State *state = state_of(plan, self->all.states, index);
     double *inputs = self->buffer + plan->m;

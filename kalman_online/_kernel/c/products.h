@@ -5,7 +5,7 @@
 
 #include <float.h>
 
-#include "vector.h"
+#include "common.h"
 
 #define TILE 8 /* vectors of the result that stay in registers */
 
@@ -43,8 +43,8 @@ INLINE void sum_tile(double *result, Size vectors, const double *M, Size height,
 
 /* The same for two states. Stored one by one, they stay in registers for the next step. */
 INLINE void sum_pair(double *result, const double *M, Terms terms) {
-    Vec sum;
-    sum_tile((double *)&sum, 1, M, padded(2), terms);
+    double sum[LANES];
+    sum_tile(sum, 1, M, padded(2), terms);
     result[0] = sum[0];
     result[1] = sum[1];
 }
@@ -66,7 +66,7 @@ FUNCTION void sum_any_height(double *result, const double *M, Size height, const
 INLINE void affine(double *result, Size size, const double *M, const double *u, Size p,
                    const double *x, Size n) {
     const Terms terms = {.y = u, .m = p, .x = x, .n = n};
-    const bool is_one_known_tile = __builtin_constant_p(size) && size <= TILE * LANES;
+    const bool is_one_known_tile = IS_CONSTANT(size) && size <= TILE * LANES;
     if (size <= LANES) sum_tile(result, 1, M, padded(size), terms);
     else if (is_one_known_tile) sum_tile(result, VECTORS(size), M, padded(size), terms);
     else sum_any_height(result, M, padded(size), &terms);
@@ -92,6 +92,6 @@ INLINE bool all_within(const double *v, Size count, double limit) {
 INLINE bool all_finite(const double *v, Size count) {
     const Size whole = count & -LANES;
     Vec zeros = splat(0); /* 0 × v is 0, or NaN for what is not finite */
-    for (Size i = 0; i < whole; i += LANES) zeros += 0 * load(v + i);
+    for (Size i = 0; i < whole; i += LANES) zeros = multiply_add(splat(0), load(v + i), zeros);
     return (!whole || total(zeros) == 0) && all_within(v + whole, count - whole, DBL_MAX);
 }

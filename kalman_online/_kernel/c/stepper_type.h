@@ -34,8 +34,7 @@ static PyObject *call_subclass(Holder *self, const char *name, Call call) {
     return x;
 }
 
-static inline __attribute__((always_inline)) PyObject *
-take_or_pass_on(Holder *self, Action action, const char *name, Call call) {
+ALWAYS_INLINE PyObject *take_or_pass_on(Holder *self, Action action, const char *name, Call call) {
     const bool has_y = action != PREDICT;
     PyObject *u = input_of(call, has_y);
     PyObject *x = NULL;
