@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import threading
 from collections.abc import Callable
@@ -154,7 +155,7 @@ class Engine:
         if threads <= 1:
             return self.advance(states, job, stop_at)
 
-        from concurrent.futures import ThreadPoolExecutor
+        from concurrent.futures import ThreadPoolExecutor, wait
 
         span = len(job.Y) // series
         cancelled = threading.Event()
@@ -168,7 +169,10 @@ class Engine:
         edges = [series * i // threads for i in range(threads + 1)]
         with ThreadPoolExecutor(threads) as pool:
             try:
-                return [event for events in pool.map(take, edges, edges[1:]) for event in events]
+                parts = [pool.submit(take, *part) for part in itertools.pairwise(edges)]
+                while wait(parts, timeout=0.1).not_done:
+                    pass  # a signal that another thread gets does not end a wait
+                return [event for part in parts for event in part.result()]
             finally:
                 cancelled.set()  # after Ctrl-C, the pool would wait for the others to finish
 
