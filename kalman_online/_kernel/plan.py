@@ -17,6 +17,7 @@ from kalman_online._core.statespace import at_rows, last_step, time_length, time
 from kalman_online._schedule.schedule import Schedule, of_nodes
 
 VAST_GROWTH = 1e6  # of a deviation, beyond which a correction cancels many digits
+_SMALL_PIVOT = 1e-4  # at this, an offset of 1e6 deviations leaves an error of about 1e-6 of one
 
 
 class Plan(NamedTuple):
@@ -144,8 +145,41 @@ def _fast_until(schedule: Schedule) -> Array:
     has_grown = (filtered > 0) & (variances(schedule.P_pred) / VAST_GROWTH**2 > filtered)
     ends_unstable_gap = is_back & has_grown.any(axis=1)
 
-    own_row = np.where(cancels | may_contradict | ends_unstable_gap, rows, len(rows))
+    is_unusual = cancels | _is_vague(schedule) | may_contradict | ends_unstable_gap
+    own_row = np.where(is_unusual, rows, len(rows))
     return np.minimum.accumulate(own_row[::-1])[::-1].astype(np.int64)
+
+
+def _is_vague(schedule: Schedule) -> Array:
+    """The rows of a start that knows some sum of the states far better than the states themselves.
+
+    The closed-loop form rounds each state by itself, in proportion to the data's offset, which
+    spoils that sum. The innovation form takes the offset out first. A covariance that has settled
+    may well be singular, but no deviation then shrinks to the size of earlier rounding.
+    """
+    variance = variances(schedule.P_filt)
+    is_diffuse = np.isinf(variance).any(axis=1)
+    is_changing = np.full(len(variance), schedule.cycle < len(variance))
+    period = time_length(schedule) or 1
+    is_changing[period:] = ~np.isclose(variance[period:], variance[:-period], 1e-6, 0).all(axis=1)
+
+    is_vague = is_diffuse.copy()
+    is_candidate = is_changing & ~is_diffuse
+    is_vague[is_candidate] = _least_pivots(schedule.P_filt[is_candidate]) < _SMALL_PIVOT
+    return np.asarray(is_vague)
+
+
+def _least_pivots(P: Array) -> Array:
+    """The least diagonal entry in the Cholesky factor of each covariance's correlations."""
+    std = np.sqrt(variances(P))
+    std[std == 0] = 1
+    correlations = P / std[:, :, None] / std[:, None, :]
+    diagonal = np.arange(P.shape[-1])
+    correlations[:, diagonal, diagonal] = 1 + 1e-12  # so that a singular one has a factor too
+    try:
+        return np.asarray(variances(np.linalg.cholesky(correlations)).min(axis=1))
+    except np.linalg.LinAlgError:  # a schedule made by hand
+        return np.zeros(len(P))
 
 
 def _rounding_floor(schedule: Schedule) -> Array:

@@ -112,9 +112,9 @@ def in_other_units(schedule, scale):
 @pytest.mark.parametrize("spread", [0, 9])
 @pytest.mark.parametrize("make", [Filter, FilterBank])
 def test_only_unsafe_gains_warn(variant, make, spread):
-    unsafe, safe = (load(FOLDER / f"{name}.h5") for name in ("inertial", "seasonal"))
+    unsafe, safe = (load(FOLDER / f"{name}.h5") for name in ("navigation", "seasonal"))
     with pytest.warns(KalmanWarning, match="Design it again") as caught:
-        make(in_other_units(unsafe, np.logspace(-spread, spread, 5)))
+        make(in_other_units(unsafe, np.logspace(-spread, spread, 15)))
     assert caught[0].filename == __file__
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -123,5 +123,10 @@ def test_only_unsafe_gains_warn(variant, make, spread):
 
 def test_unsafe_gains_still_filter():
     with pytest.warns(KalmanWarning):
-        f = Filter(FOLDER / "inertial.h5")
-    assert f.run(np.full(60, 5.0))[-1, 0] == pytest.approx(5)
+        f = Filter(FOLDER / "navigation.h5")
+    assert f.run(np.full((12, 3), 5.0))[1, :3] == pytest.approx(5)
+
+
+def test_vast_gains_are_safe_in_the_innovation_form(variant):
+    X = Filter(FOLDER / "inertial.h5").run(np.full(60, 1e6))
+    assert np.array_equal(X, np.tile([1e6, 0, 0, 0, 0], (60, 1)))
