@@ -17,12 +17,14 @@ def save(schedule: Schedule, path: str | os.PathLike[str]) -> None:
             f"save() takes a Schedule, not a {type(schedule).__name__}. "
             "Call save(design(model), path)."
         )
+    contents = layout.flatten(schedule)
     with replacing(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = layout.FORMAT
-        file.attrs["version"] = layout.VERSION
+        file.attrs["version"] = layout.version_of(contents)
         file.attrs["sha256"] = np.bytes_(schedule.fingerprint)
-        for location, values in layout.flatten(schedule).items():
-            group, descriptions = file.require_group(location), layout.GROUPS[location][0]
+        for location, values in contents.items():
+            group = file.require_group(location)
+            descriptions, _ = layout.GROUPS[location]
             for name, value in values.items():
                 if name not in descriptions:
                     group.attrs[name] = value

@@ -1,11 +1,13 @@
 """Where each part of a schedule stands in its file, and the digest over all of them.
 
-This is format version 1. Stored files and checkpoints depend on every name here, and on `digest`.
+Stored files and checkpoints depend on every name here, and on `digest`. Format version 2 adds the
+group PARTIAL, and a file without that group is still written as version 1.
 """
 
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Container
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,8 @@ if TYPE_CHECKING:
     from kalman_online._schedule.schedule import Schedule
 
 FORMAT = "kalman-schedule"
-VERSION = 1
+VERSION = 2
+PARTIAL = "/table/partial"
 
 _GAINS = {
     "K": "Filter gain K(n)",
@@ -52,6 +55,15 @@ _EDGES = {
     "after_seen": "Next node after a sample; the schedule's rows are the first nodes",
     "after_lost": "Next node after a lost sample, or -1 at the edge of the table",
 }
+_PARTIAL = {
+    "sensor_of_output": "Each output's sensor s, which adds 2^s to the pattern if it is missing",
+    "K": "Filter gain, by pattern - 1 and node",
+    "P_filt": "Filtered covariance, by pattern - 1 and node",
+    "whitener": "W, with nis = |W e|^2, by pattern - 1 and node",
+    "log_norm": "Log-likelihood of a zero innovation, by pattern - 1 and node",
+    "after": "Next node, by pattern - 1 and node",
+    "is_covered": "Whether that node's covariances are near the true ones",
+}
 
 # For each group: its datasets with their descriptions, and its attributes.
 GROUPS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
@@ -59,15 +71,22 @@ GROUPS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "/model": (_MODEL, ("input_lag", "periodic", "dt")),
     "/model/continuous": (_CONTINUOUS, ()),
     "/table": (_GAINS | _EDGES, ("dropouts",)),
+    PARTIAL: (_PARTIAL, ()),
 }
 FLAGS = ("optimal", "periodic")
 
 Contents = dict[str, dict[str, Array]]
 
 
+def version_of(groups: Container[str]) -> int:
+    """The lowest format version that has these groups."""
+    return 2 if PARTIAL in groups else 1
+
+
 def flatten(schedule: Schedule) -> Contents:
     """The schedule's values as they are stored, by group and name. What is None is left out."""
-    owners = (schedule, schedule, schedule.continuous, schedule.table)
+    partial = schedule.table.partial if schedule.table else None
+    owners = (schedule, schedule, schedule.continuous, schedule.table, partial)
     contents: Contents = {}
     for owner, (group, (datasets, attributes)) in zip(owners, GROUPS.items(), strict=True):
         if owner is None:

@@ -11,7 +11,7 @@ from kalman_online._filters.engine import Engine
 from kalman_online._kernel.job import P_PROVIDED, P_UNKNOWN, Details, Stage
 from kalman_online._kernel.plan import variances
 from kalman_online._kernel.row import State
-from kalman_online._schedule.schedule import Schedule, of_nodes, once_per_schedule
+from kalman_online._schedule.schedule import Schedule, of_entries, once_per_schedule
 
 _RELIABLE = 1e-6  # a sum that is this much of its terms has kept ten digits
 _CANCELLED = 1e-9  # and one that is less than this is zero
@@ -29,8 +29,12 @@ def latest_covariance(engine: Engine, state: State, memory: Array) -> Array:
     elif state.latest == P_UNKNOWN:
         P = None
     else:
-        node, is_predicted = divmod(state.latest, 2)
-        P = _at_node(schedule, "P_pred" if is_predicted else "P_filt", node)
+        entry, is_predicted = divmod(state.latest, 2)
+        pattern, node = divmod(entry, engine.plan.nodes)
+        if is_predicted:
+            P = _at_node(schedule, "P_pred", node)
+        else:
+            P = _filtered(schedule, pattern, node)
     if P is None:
         return np.full(schedule.P_filt.shape[1:], np.nan, schedule.A.dtype)
     return P
@@ -57,6 +61,12 @@ def _provided(engine: Engine, memory: Array) -> Array | None:
     return P
 
 
+def _filtered(schedule: Schedule, pattern: int, node: int) -> Array:
+    if pattern and schedule.table and schedule.table.partial:
+        return np.asarray(schedule.table.partial.P_filt[pattern - 1, node])
+    return _at_node(schedule, "P_filt", node)
+
+
 def _at_node(schedule: Schedule, name: str, node: int) -> Array:
     rows = len(schedule.K)
     if node < rows:
@@ -76,9 +86,9 @@ def output_deviations(schedule: Schedule, details: Details) -> tuple[Array, Arra
     is_stored = details.P_index >= 0
     if is_stored.any():
         stored = _stored_output_deviations(schedule)
-        node, is_predicted = np.divmod(details.P_index[is_stored], 2)
-        predicted[is_stored] = stored[1, node]
-        filtered[is_stored] = stored[is_predicted, node]
+        entry, is_predicted = np.divmod(details.P_index[is_stored], 2)
+        predicted[is_stored] = stored[1, entry]
+        filtered[is_stored] = stored[is_predicted, entry]
     is_unknown = details.P_index == P_UNKNOWN
     predicted[is_unknown] = np.nan
     filtered[is_unknown] = np.nan
@@ -87,15 +97,18 @@ def output_deviations(schedule: Schedule, details: Details) -> tuple[Array, Arra
 
 @once_per_schedule
 def _stored_output_deviations(schedule: Schedule) -> Array:
-    """The filtered and then the predicted ones, for each node.
+    """The filtered and then the predicted ones, for each entry.
 
     While a state is diffuse or vague, C P Cᴴ cannot be had from P, although an output that has
     been seen is well known. Other forms of it then serve.
     """
     K, P_pred, P_filt, S, W = (
-        of_nodes(schedule, name) for name in ("K", "P_pred", "P_filt", "S", "whitener")
+        of_entries(schedule, name) for name in ("K", "P_pred", "P_filt", "S", "whitener")
     )
     C, R, observed = (at_rows(schedule, name, np.arange(len(K))) for name in ("C", "R", "observed"))
+    if schedule.table:
+        patterns = np.arange(len(K)) // len(schedule.table.after_seen)
+        observed = observed & (patterns[:, None] >> schedule.table.sensor_of_output & 1 == 0)
 
     predicted, is_reliable = _quadratic_form(C, P_pred)
     predicted = np.where(is_reliable, predicted, variances(S) - variances(R))

@@ -57,7 +57,7 @@ class Engine:
         self.x0 = prior_mean(schedule) if x0 is None else _given_mean(schedule, x0)
         self.plan, self.is_unsafe = audited_plan(schedule)
         if gaps != "stored":  # only that uses the recovery table
-            self.plan = self.plan._replace(after_seen=None, after_lost=None)
+            self.plan = self.plan._replace(graph=None)
         self.provider = gaps(schedule) if callable(gaps) else None
         self.kernel = make_kernel(self.plan, self.provider, self.gate, self.max_rejections)
         self.memory_size = self.provider.memory_size if self.provider else 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from kalman_online._core.provider import Gain, GainProvider
 from kalman_online._core.record import Array
+from kalman_online._kernel import table
 from kalman_online._kernel.job import P_PROVIDED, P_UNKNOWN
 from kalman_online._kernel.plan import Plan
 from kalman_online._kernel.row import Row, Setup, State, is_past_end
@@ -26,14 +27,14 @@ class Choice:
     rejoins: bool = False  # the schedule's gains are optimal again after this step
     is_outlier: bool = False
     is_rejected: bool = False
-    follows_table: bool = False  # the row is missing, and the recovery table foresaw that
+    pattern: int = 0  # of the sensors that are missing, if there is a recovery table
+    entry: int = -1  # which stored gain was made for just the samples that are present, if one was
     drifts: bool = False  # samples are missing, and stored gains will not be optimal
 
 
 def choose_gain(setup: Setup, state: State, row: Row, innovation: Array) -> Choice:
     """Take the stored gain, or the provider's if there is one and the filter is off its plan."""
     plan = setup.plan
-    node = state.node
     is_complete = row.present == row.planned
     is_as_planned = is_complete and row.is_planned and not state.adrift
 
@@ -41,17 +42,31 @@ def choose_gain(setup: Setup, state: State, row: Row, innovation: Array) -> Choi
         gain, memory, rejoins = _ask(setup.provider, state, row, row.seen)
         choice = Choice(gain, innovation, row.present, memory=memory, rejoins=rejoins)
     else:
-        gain = Gain(plan.K[node], plan.whitener[node], plan.std_filt[node], plan.log_norm[node])
-        choice = Choice(gain, innovation, row.present)
+        choice = _stored(plan, state.node, row, innovation)
     if not row.present:
         return choice
 
-    if is_complete or choice.memory is not None:
-        choice.nis = whitened_square(gain.whitener, innovation)
+    if choice.entry >= 0 or choice.memory is not None:
+        choice.nis = whitened_square(choice.gain.whitener, innovation)
     else:
-        choice.e, choice.nis, log_norm = _complete(plan, plan.S[node], innovation, row.seen)
-        choice.gain = gain._replace(log_norm=log_norm)
+        choice.e, choice.nis, log_norm = _complete(plan, plan.S[state.node], innovation, row.seen)
+        choice.gain = choice.gain._replace(log_norm=log_norm)
     return choice
+
+
+def _stored(plan: Plan, node: int, row: Row, innovation: Array) -> Choice:
+    """The node's gain for the samples that are present, or else the one for a complete row."""
+    pattern = 0
+    entry = -1
+    if row.present == row.planned:
+        entry = node
+    elif plan.graph:
+        pattern = table.missing_pattern(plan.graph, row.seen)
+        if row.present and table.has_gain(plan.graph, pattern, row.seen):
+            entry = pattern * plan.nodes + node
+    i = max(entry, node)
+    gain = Gain(plan.K[i], plan.whitener[i], plan.std_filt[i], plan.log_norm[i])
+    return Choice(gain, innovation, row.present, pattern=pattern, entry=entry)
 
 
 def apply_gate(setup: Setup, state: State, row: Row, choice: Choice) -> None:
@@ -72,15 +87,15 @@ def choose_covariance(plan: Plan, state: State, row: Row, choice: Choice) -> Non
     """Say which covariance belongs to the estimate, now that the samples to be used are known."""
     if choice.memory is not None:
         return
-    node = state.node
-    choice.P_index = 2 * node
+    choice.P_index = 2 * choice.entry
     if choice.used < row.planned:
-        is_foreseen = plan.after_lost is not None and plan.after_lost[node] >= 0
-        choice.follows_table = is_foreseen and not choice.used
-        choice.drifts = not choice.follows_table
-    if choice.follows_table:
-        choice.P_index = 2 * node + 1
-        choice.gain = choice.gain._replace(std=plan.std_pred[node])
+        if plan.graph and not choice.used:
+            choice.pattern = plan.graph.patterns - 1
+            choice.P_index = 2 * state.node + 1
+            choice.gain = choice.gain._replace(std=plan.std_pred[state.node])
+        is_stored = choice.P_index >= 0
+        is_foreseen = plan.graph and is_stored and table.covers(plan.graph, state, choice.pattern)
+        choice.drifts = not is_foreseen
     if choice.drifts or state.adrift:
         choice.P_index = P_UNKNOWN
 

@@ -45,7 +45,7 @@ def _needs_closer_look(plan: Plan, state: State, estimate: Estimate, is_ordinary
     choice = estimate.choice
     if not choice.used or choice.P_index == P_UNKNOWN:
         return False
-    is_planned = choice.memory is None and state.node < plan.rows
+    is_planned = 0 <= choice.entry < plan.rows
     return not (is_planned and is_ordinary and state.node < plan.fast_until[state.node])
 
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_online._core.record import Array
+from kalman_online._schedule.partial import MAX_SENSORS
 
 NEVER = 2**61  # the wait of a filter whose stored gains may never settle
 
-# Which covariance an estimate has: 2 i is P_filt of node i, and 2 i + 1 its P_pred. Or else:
+# Which covariance an estimate has: 2 i is P_filt of entry i, and 2 i + 1 its P_pred. Or else:
 P_UNKNOWN = -1  # stored gains are recovering from a gap
 P_PROVIDED = -2  # the provider's memory holds it
 
@@ -37,6 +38,7 @@ def record_dtype(n: int, p: int) -> np.dtype[np.void]:
             ("rejections", np.int64),  # in a row
             ("latest", np.int64),  # which covariance x has
             ("stage", np.int64),
+            ("outages", np.uint16, (MAX_SENSORS,)),  # the rows that each sensor has missed on end
             ("x", np.float64, (n,)),
             ("u", np.float64, (p,)),
         ]

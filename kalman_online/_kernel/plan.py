@@ -14,10 +14,21 @@ import numpy as np
 from kalman_online._core.real import padded_columns, real_matrix, real_vector
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack
-from kalman_online._schedule.schedule import Schedule, of_nodes
+from kalman_online._schedule.partial import MAX_OUTAGE
+from kalman_online._schedule.schedule import RecoveryTable, Schedule, of_entries, of_nodes
 
 VAST_GROWTH = 1e6  # of a deviation, beyond which a correction cancels many digits
 _SMALL_PIVOT = 1e-4  # at this, an offset of 1e6 deviations leaves an error of about 1e-6 of one
+
+
+class Graph(NamedTuple):
+    """A recovery table's edges. A pattern has a bit set for each sensor that is missing."""
+
+    patterns: int
+    longest_outage: int  # the rows that one sensor may miss on end
+    sensor_bit: Array  # for each output
+    successors: Array  # by pattern and node
+    is_covered: Array  # likewise
 
 
 class Plan(NamedTuple):
@@ -44,14 +55,18 @@ class Plan(NamedTuple):
     fast_until: Array  # for each row, the first from there on that must take the general step
     rounding_floor: Array  # for each state, rounding that does no harm however small std is
     # For each node: the schedule's rows, then those of its recovery table.
-    K: Array
     S: Array
+    std_pred: Array
+    # For each entry: the nodes, and then the nodes again for each pattern of a partial row.
+    K: Array
     whitener: Array
     log_norm: Array
-    std_pred: Array
     std_filt: Array
-    after_seen: Array | None
-    after_lost: Array | None
+    graph: Graph | None
+
+    @property
+    def nodes(self) -> int:
+        return len(self.S)
 
 
 def make_plan(schedule: Schedule) -> Plan:
@@ -59,8 +74,8 @@ def make_plan(schedule: Schedule) -> Plan:
     parts = 1 + is_complex
     stack = functools.partial(time_stack, schedule)
     nodes = functools.partial(of_nodes, schedule)
+    entries = functools.partial(of_entries, schedule)
     horizon = last_step(schedule)
-    table = schedule.table
     return Plan(
         n=parts * len(schedule.states),
         m=parts * len(schedule.outputs),
@@ -81,14 +96,24 @@ def make_plan(schedule: Schedule) -> Plan:
         closed_loop=_closed_loop(schedule),
         fast_until=_fast_until(schedule),
         rounding_floor=_rounding_floor(schedule).repeat(parts),
-        K=real_matrix(nodes("K")),
         S=real_matrix(nodes("S")),
-        whitener=real_matrix(nodes("whitener")),
-        log_norm=nodes("log_norm"),
         std_pred=np.sqrt(variances(nodes("P_pred"))).repeat(parts, axis=1),
-        std_filt=np.sqrt(variances(nodes("P_filt"))).repeat(parts, axis=1),
-        after_seen=table.after_seen if table else None,
-        after_lost=table.after_lost if table else None,
+        K=real_matrix(entries("K")),
+        whitener=real_matrix(entries("whitener")),
+        log_norm=entries("log_norm"),
+        std_filt=np.sqrt(variances(entries("P_filt"))).repeat(parts, axis=1),
+        graph=_graph(schedule.table, parts) if schedule.table else None,
+    )
+
+
+def _graph(table: RecoveryTable, parts: int) -> Graph:
+    return Graph(
+        patterns=table.patterns,
+        # One sensor's gap leads to the table's edge. Several need counting, which no graph can do.
+        longest_outage=table.dropouts if table.partial else MAX_OUTAGE,
+        sensor_bit=(1 << table.sensor_of_output).repeat(parts),
+        successors=table.successors,
+        is_covered=table.is_covered,
     )
 
 

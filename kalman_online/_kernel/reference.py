@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_online._core.record import Array
+from kalman_online._kernel import table
 from kalman_online._kernel.gains import Choice, apply_gate, choose_covariance, choose_gain
 from kalman_online._kernel.job import NEVER, Stage
 from kalman_online._kernel.plan import Plan
@@ -54,24 +55,22 @@ def advance(setup: Setup, state: State, row: Row, estimate: Estimate) -> State:
     steps = state.steps + 1
     return State(
         steps=steps,
-        node=_next_node(plan, state.node, row, choice),
+        node=_next_node(plan, state.node, choice.pattern),
         phase=steps % plan.period if plan.period else steps,
         adrift=_next_adrift(plan.settling, state.adrift, choice),
         rejections=_next_rejections(setup, state.rejections, row, choice),
         latest=2 * state.node if choice.rejoins else choice.P_index,
         stage=Stage.COMPLETE,
+        outages=table.next_outages(state.outages, choice.pattern),
         x=estimate.x,
         u=row.u,
     )
 
 
-def _next_node(plan: Plan, node: int, row: Row, choice: Choice) -> int:
-    if plan.after_seen is None or plan.after_lost is None:
-        return node + 1 if node + 1 < plan.rows else plan.rows - plan.cycle
-    if choice.follows_table:
-        return int(plan.after_lost[node])
-    is_at_edge_of_table = row.planned and not choice.used
-    return node if is_at_edge_of_table else int(plan.after_seen[node])
+def _next_node(plan: Plan, node: int, pattern: int) -> int:
+    if plan.graph:
+        return int(plan.graph.successors[pattern, node])
+    return node + 1 if node + 1 < plan.rows else plan.rows - plan.cycle
 
 
 def _next_adrift(settling: int, adrift: int, choice: Choice) -> int:

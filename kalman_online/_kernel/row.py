@@ -30,6 +30,7 @@ class State(NamedTuple):
     rejections: int
     latest: int
     stage: int
+    outages: Array
     x: Array
     u: Array
 

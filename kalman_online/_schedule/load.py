@@ -16,6 +16,7 @@ from kalman_online._core import layout
 from kalman_online._core.errors import ScheduleError
 from kalman_online._core.record import MAX_BYTES, Array, is_count
 from kalman_online._core.statespace import NAMES, Continuous
+from kalman_online._schedule.partial import PartialGains
 from kalman_online._schedule.schedule import RecoveryTable, Schedule
 
 _MAKE_ONE = "Make one with `kalman design MODEL -o FILE`."
@@ -49,9 +50,14 @@ def load(path: str | os.PathLike[str]) -> Schedule:
     try:
         # Through a Python file, HDF5 takes no lock and shares nothing with other open handles.
         with _Guarded(path) as stream, _open(stream) as file:
-            _check_format(file)
+            version = _version(file)
             contents = _read(file)
             fingerprint = _text(file.attrs["sha256"])
+        if version > layout.version_of(contents):
+            raise ScheduleError(
+                f"The file has format version {version}, but not the parts that this release "
+                "knows of that version. Upgrade kalman-gains."
+            )
         if layout.digest(contents) != fingerprint:
             raise ValueError("its contents do not match its SHA-256")
         schedule = _assemble(contents)
@@ -101,7 +107,7 @@ def _open(stream: Any) -> Any:
     return h5py.File(stream, "r")
 
 
-def _check_format(file: Any) -> None:
+def _version(file: Any) -> int:
     if "format" not in file.attrs or _text(file.attrs["format"]) != layout.FORMAT:
         raise ScheduleError(f"This HDF5 file is not a schedule. {_MAKE_ONE}")
     version = file.attrs["version"]
@@ -112,6 +118,7 @@ def _check_format(file: Any) -> None:
             f"The file has format version {version}, and this release reads up to "
             f"{layout.VERSION}. Upgrade kalman-gains."
         )
+    return int(version)
 
 
 def _text(value: object) -> str:
@@ -163,6 +170,8 @@ def _assemble(contents: layout.Contents) -> Schedule:
     }
     continuous = fields.get("/model/continuous")
     table = fields.get("/table")
+    if layout.PARTIAL in fields:
+        fields["/table"]["partial"] = PartialGains(**fields[layout.PARTIAL])
     return Schedule(
         **fields["/"],
         **fields["/model"],

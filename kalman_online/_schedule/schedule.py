@@ -20,6 +20,7 @@ from kalman_online._core.statespace import (
     last_step,
     time_length,
 )
+from kalman_online._schedule.partial import MAX_OUTAGE, PartialGains
 
 T = TypeVar("T")
 
@@ -62,6 +63,7 @@ class RecoveryTable(Gains):
         after_seen: Each node's successor after a sample.
         after_lost: Its successor after a missing one.
         dropouts: The longest gap that the table was designed for.
+        partial: The gains for rows from only some sensors, if it was designed with `sensors`.
 
     Example:
         >>> from kalman_offline import Model, design
@@ -72,6 +74,33 @@ class RecoveryTable(Gains):
     after_seen: Array
     after_lost: Array
     dropouts: int
+    partial: PartialGains | None = None
+
+    @property
+    def sensor_of_output(self) -> Array:
+        """The number of each output's sensor. Without `sensors`, all outputs are one sensor."""
+        if self.partial is None:
+            return np.zeros(self.K.shape[2], np.int64)
+        return self.partial.sensor_of_output
+
+    @property
+    def patterns(self) -> int:
+        """How many patterns of missing sensors there are. Bit s of one says that s is missing."""
+        return 2 << int(self.sensor_of_output.max())
+
+    @property
+    def successors(self) -> Array:
+        """The next node, by pattern and node. At the table's edge, a missing row stays put."""
+        own = np.arange(len(self.after_lost))
+        after_lost = np.where(self.after_lost < 0, own, self.after_lost)
+        after_partial = self.partial.after if self.partial else []
+        return np.array([self.after_seen, *after_partial, after_lost])
+
+    @property
+    def is_covered(self) -> Array:
+        """Whether the filter still knows its variance after such a row, by pattern and node."""
+        covers_partial = self.partial.is_covered if self.partial else []
+        return np.array([self.after_seen >= 0, *covers_partial, self.after_lost >= 0])
 
     def _check(self, schedule: Schedule) -> None:
         nodes = len(schedule.K) + self._check_rows(schedule)
@@ -84,6 +113,9 @@ class RecoveryTable(Gains):
         rows = len(schedule.K)
         in_order = self.after_seen[:rows] == np.minimum(np.arange(rows) + 1, rows - 1)
         require(in_order.all(), "after_seen does not follow the schedule's own rows")
+        if self.partial is not None:
+            require(self.dropouts < MAX_OUTAGE, "the table's dropouts is too large")
+            self.partial._check(schedule, nodes)
 
     def __repr__(self) -> str:
         return f"RecoveryTable(nodes={len(self.K)}, dropouts={self.dropouts})"
@@ -202,6 +234,17 @@ def of_nodes(schedule: Schedule, name: str) -> Array:
     if schedule.table is None:
         return own
     return np.concatenate([own, getattr(schedule.table, name)])
+
+
+def of_entries(schedule: Schedule, name: str) -> Array:
+    """A field for every stored gain. That of a pattern is entry `pattern * nodes + node`."""
+    whole = of_nodes(schedule, name)
+    partial = schedule.table.partial if schedule.table else None
+    if partial is None:
+        return whole
+    if name in ("P_pred", "S"):  # which do not depend on the pattern
+        return np.concatenate([whole] * (1 + len(partial.K)))
+    return np.concatenate([whole, *getattr(partial, name)])
 
 
 def past_the_end(schedule: Schedule, end: int | None) -> str:

@@ -13,6 +13,7 @@ from kalman_online._core.record import Array
 from kalman_online._filters.checkpoint.fingerprint import model_fingerprint
 from kalman_online._filters.engine import Engine
 from kalman_online._kernel.job import P_PROVIDED, Stage, States
+from kalman_online._schedule.partial import MAX_OUTAGE, MAX_SENSORS
 from kalman_online._schedule.schedule import Schedule, once_per_schedule
 
 FORMAT = "kalman-checkpoint"
@@ -29,6 +30,9 @@ def write(engine: Engine, states: States) -> dict[str, Any]:
     memory = np.zeros((0, 0))
     if engine.provider:
         memory = states.memory[states.records["adrift"] > 0]
+    fields = [*_COUNTERS, "x", "u"]
+    if has_outages(schedule):
+        fields.append("outages")
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -36,9 +40,14 @@ def write(engine: Engine, states: States) -> dict[str, Any]:
         "model": model_fingerprint(schedule),
         "nodes": dict(node_layout(schedule)),
         "gaps": policy(engine),
-        **{name: states.records[name].copy() for name in (*_COUNTERS, "x", "u")},
+        **{name: states.records[name].copy() for name in fields},
         "memory": memory,
     }
+
+
+def has_outages(schedule: Schedule) -> bool:
+    """Only a table for several sensors goes by the rows that each has missed."""
+    return schedule.table is not None and schedule.table.partial is not None
 
 
 def as_lists(checkpoint: dict[str, Any]) -> dict[str, Any]:
@@ -57,7 +66,7 @@ def node_layout(schedule: Schedule) -> dict[str, Any]:
     """What gives a node's number its meaning."""
     table = None
     if schedule.table:
-        edges = np.array([schedule.table.after_seen, schedule.table.after_lost], "<i8")
+        edges = schedule.table.successors.astype("<i8")
         table = hashlib.sha256(edges.tobytes()).hexdigest()
     return {"rows": len(schedule.K), "cycle": int(schedule.cycle), "table": table}
 
@@ -98,6 +107,15 @@ def read_rows(data: Mapping[str, Any], name: str, count: int) -> Array:
     if not np.isfinite(values).all():
         raise ValueError(f"{name} is out of range")
     return values
+
+
+def read_outages(data: Mapping[str, Any], count: int) -> Array:
+    outages = np.asarray(data["outages"])
+    if outages.shape != (count, MAX_SENSORS) or outages.dtype.kind not in "iu":
+        raise ValueError("outages has the wrong size or type")
+    if outages.min() < 0 or outages.max() > MAX_OUTAGE:
+        raise ValueError("outages is out of range")
+    return outages
 
 
 def damaged(cause: object) -> ScheduleError:

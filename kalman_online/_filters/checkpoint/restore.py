@@ -81,6 +81,8 @@ def _states(engine: Engine, data: _Data, is_same: bool) -> States:
         _move_to_own_rows(engine, data, records, is_in_table)
     elif "latest" not in data:
         _guess_latest(engine, records, is_in_table)
+    elif format.has_outages(engine.schedule):
+        records["outages"] = format.read_outages(data, len(records))
     _check_places(engine, records)
     if engine.provider:
         _read_memory(engine, data, states, is_same)
@@ -113,7 +115,7 @@ def _is_in_table(engine: Engine, data: _Data, records: Array, is_same: bool) -> 
     """Which filters were not at the row that their number of steps leads to."""
     layout = data.get("nodes")
     if layout is None:  # the first release did not say, so go by this schedule
-        if not is_same and engine.plan.after_seen is None:
+        if not is_same and engine.plan.graph is None:
             return np.zeros(len(records), bool)
         layout = format.node_layout(engine.schedule)
     if not (is_count(layout["rows"], 1) and is_count(layout["cycle"])):
@@ -165,10 +167,10 @@ def _guess_latest(engine: Engine, records: Array, is_unknown: Array) -> None:
 def _check_places(engine: Engine, records: Array) -> None:
     plan = engine.plan
     steps = records["steps"]
-    if plan.after_seen is None:
+    if plan.graph is None:
         is_valid = records["node"] == row_after(steps, plan.rows, plan.cycle)
     else:
-        is_valid = records["node"] < len(plan.K)
+        is_valid = records["node"] < plan.nodes
     is_valid &= records["latest"] < 2 * len(plan.K)
     if plan.horizon > 0:
         is_valid &= steps <= plan.horizon

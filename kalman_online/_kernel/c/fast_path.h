@@ -90,6 +90,7 @@ INLINE void record_steps(const Plan *plan, State *state, Size steps, const doubl
     copy(state->x, x, n);
     copy(state->x + n, u, p);
     state->latest = state->adrift >= steps ? P_UNKNOWN : 2 * last_row;
+    memset(state->outages, 0, sizeof state->outages);
     count_steps(plan, state, steps);
 }
 

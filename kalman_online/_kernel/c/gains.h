@@ -1,17 +1,17 @@
 /* Where a row's gain comes from, and the gate. ../gains.py is the same in NumPy. */
 #pragma once
 
-#include "row.h"
+#include "table.h"
 
 typedef struct {
     Gain gain;
     const double *e; /* what K multiplies */
     double nis;      /* NaN for a row without samples, and if no one needs it */
     Size used;       /* how many samples correct the state */
-    int64_t P_index;
+    int64_t P_index, pattern, entry;
     bool is_provided, rejoins;
     bool is_outlier, is_rejected;
-    bool follows_table, drifts;
+    bool drifts;
 } Choice;
 
 /* Give each missing innovation its mean, given the others, so that K e = K S[:,o] S[o,o]⁻¹ e[o].
@@ -52,24 +52,38 @@ INLINE void ask_provider(const Plan *plan, const Job *job, const State *state, c
     choice->is_provided = true;
 }
 
+/* The node's gain for the samples that are present, or else the one for a complete row. */
+INLINE void take_stored(const Plan *plan, Size node, const Row *row, Choice *choice) {
+    const Size n = plan->n, m = plan->m;
+    if (row->present == row->planned) {
+        choice->entry = node;
+    } else if (plan->graph.patterns) {
+        choice->pattern = missing_pattern(plan, row->seen);
+        if (row->present && has_gain(plan, choice->pattern, row->seen))
+            choice->entry = choice->pattern * plan->nodes + node;
+    }
+    const Size i = choice->entry < 0 ? node : choice->entry;
+    choice->gain = (Gain){.K = plan->K + i * n * m,
+                          .whitener = plan->whitener + i * m * m,
+                          .std = plan->std_filt + i * n,
+                          .log_norm = plan->log_norm[i]};
+}
+
 INLINE Choice choose_gain(const Plan *plan, const Job *job, const State *state, const Row *row,
                           const Scratch *scratch) {
-    const Size n = plan->n, m = plan->m, node = state->node;
+    const Size m = plan->m, node = state->node;
     const bool is_complete = row->present == row->planned;
     const bool is_on_plan =
         is_complete && row->is_planned && !state->adrift && !is_past_end(plan, state);
-    Choice choice = {.e = row->innovation, .nis = NAN, .used = row->present};
+    Choice choice = {.e = row->innovation, .nis = NAN, .used = row->present, .entry = -1};
 
     if (plan->provider && !is_on_plan)
         ask_provider(plan, job, state, row, row->seen, scratch, &choice);
     else
-        choice.gain = (Gain){.K = plan->K + node * n * m,
-                             .whitener = plan->whitener + node * m * m,
-                             .std = plan->std_filt + node * n,
-                             .log_norm = plan->log_norm[node]};
+        take_stored(plan, node, row, &choice);
     if (!row->present) return choice;
 
-    if (!is_complete && !choice.is_provided) {
+    if (choice.entry < 0 && !choice.is_provided) {
         double log_norm;
         choice.nis = complete(plan, plan->S + node * m * m, row->seen, row->innovation, scratch->S,
                               scratch->completed, &log_norm);
@@ -102,10 +116,16 @@ INLINE void choose_covariance(const Plan *plan, const State *state, const Row *r
         choice->P_index = P_PROVIDED;
         return;
     }
-    const bool is_missing = row->planned && !choice->used;
-    choice->follows_table = is_missing && plan->after_lost && plan->after_lost[node] >= 0;
-    choice->drifts = choice->used < row->planned && !choice->follows_table;
-    choice->P_index = 2 * node + choice->follows_table;
-    if (choice->follows_table) choice->gain.std = plan->std_pred + node * plan->n;
+    choice->P_index = 2 * choice->entry;
+    if (choice->used < row->planned) {
+        const bool has_table = plan->graph.patterns;
+        if (has_table && !choice->used) {
+            choice->pattern = plan->graph.patterns - 1;
+            choice->P_index = 2 * node + 1;
+            choice->gain.std = plan->std_pred + node * plan->n;
+        }
+        const bool is_stored = choice->P_index >= 0;
+        choice->drifts = !(has_table && is_stored && covers(plan, state, choice->pattern));
+    }
     if (choice->drifts || state->adrift) choice->P_index = P_UNKNOWN;
 }

@@ -3,6 +3,15 @@
 
 #include "provider.h"
 
+#define MAX_SENSORS 4
+
+typedef struct {
+    int64_t patterns; /* 0 without a recovery table */
+    int64_t longest_outage;
+    const int64_t *sensor_bit, *successors;
+    const bool *is_covered;
+} Graph;
+
 typedef struct {
     Size n, m, p;
     Size rows, cycle;
@@ -15,15 +24,18 @@ typedef struct {
     const double *closed_loop;
     const int64_t *fast_until;
     const double *rounding_floor;
-    const double *K, *S, *whitener, *log_norm, *std_pred, *std_filt;
-    const int64_t *after_seen, *after_lost; /* NULL without a recovery table */
-    const GainProvider *provider;           /* NULL with stored gains */
+    Size nodes;
+    const double *S, *std_pred;
+    const double *K, *whitener, *log_norm, *std_filt;
+    Graph graph;
+    const GainProvider *provider; /* NULL with stored gains */
     double gate;
     int64_t max_rejections;
 } Plan;
 
 typedef struct {
     int64_t steps, node, phase, adrift, rejections, latest, stage;
+    uint16_t outages[MAX_SENSORS];
     double x[]; /* and then the last u */
 } State;
 

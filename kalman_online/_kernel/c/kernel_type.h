@@ -61,22 +61,43 @@ static void read_model(Fields *fields, Plan *plan) {
     plan->rounding_floor = data_of(next_field(fields), NPY_DOUBLE, n);
 }
 
+static void read_graph(PyObject *tuple, Size entries, Plan *plan) {
+    if (tuple == Py_None) return;
+    Fields fields = {tuple, 0};
+    Graph *graph = &plan->graph;
+    graph->patterns = next_integer(&fields);
+    graph->longest_outage = next_integer(&fields);
+    expect(plan->cycle && 2 <= graph->patterns && graph->patterns <= 1 << MAX_SENSORS);
+    if (PyErr_Occurred()) return;
+
+    const Size edges = graph->patterns * plan->nodes;
+    expect(entries == edges - plan->nodes);
+    graph->sensor_bit = data_of(next_field(&fields), NPY_INT64, plan->m);
+    graph->successors = data_of(next_field(&fields), NPY_INT64, edges);
+    graph->is_covered = data_of(next_field(&fields), NPY_BOOL, edges);
+    if (PyErr_Occurred()) return;
+    bool in_range = true;
+    for (Size j = 0; j < plan->m; j++)
+        in_range &= (graph->sensor_bit[j] & (graph->patterns - 1)) != 0;
+    for (Size i = 0; i < edges; i++) in_range &= (size_t)graph->successors[i] < (size_t)plan->nodes;
+    expect(in_range);
+}
+
 static void read_nodes(Fields *fields, Plan *plan) {
     const Size n = plan->n, m = plan->m;
+    PyObject *S = next_field(fields);
+    plan->nodes = size_along(S, 0);
+    plan->S = data_of(S, NPY_DOUBLE, plan->nodes * m * m);
+    plan->std_pred = data_of(next_field(fields), NPY_DOUBLE, plan->nodes * n);
+
     PyObject *K = next_field(fields);
-    const Size nodes = size_along(K, 0);
-    expect(plan->rows <= nodes);
-    plan->K = data_of(K, NPY_DOUBLE, nodes * n * m);
-    plan->S = data_of(next_field(fields), NPY_DOUBLE, nodes * m * m);
-    plan->whitener = data_of(next_field(fields), NPY_DOUBLE, nodes * m * m);
-    plan->log_norm = data_of(next_field(fields), NPY_DOUBLE, nodes);
-    plan->std_pred = data_of(next_field(fields), NPY_DOUBLE, nodes * n);
-    plan->std_filt = data_of(next_field(fields), NPY_DOUBLE, nodes * n);
-    plan->after_seen = data_or_null(next_field(fields), NPY_INT64, nodes);
-    plan->after_lost = data_or_null(next_field(fields), NPY_INT64, nodes);
-    expect(!plan->after_seen == !plan->after_lost && (!plan->after_seen || plan->cycle));
-    for (Size i = 0; !PyErr_Occurred() && plan->after_seen && i < nodes; i++)
-        expect((size_t)plan->after_seen[i] < (size_t)nodes && plan->after_lost[i] < nodes);
+    const Size entries = size_along(K, 0);
+    expect(plan->rows <= plan->nodes && plan->nodes <= entries);
+    plan->K = data_of(K, NPY_DOUBLE, entries * n * m);
+    plan->whitener = data_of(next_field(fields), NPY_DOUBLE, entries * m * m);
+    plan->log_norm = data_of(next_field(fields), NPY_DOUBLE, entries);
+    plan->std_filt = data_of(next_field(fields), NPY_DOUBLE, entries * n);
+    read_graph(next_field(fields), entries, plan);
 }
 
 static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {

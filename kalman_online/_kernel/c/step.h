@@ -65,11 +65,9 @@ INLINE int64_t longer_adrift(const Plan *plan, int64_t adrift) {
     return adrift / 4 < plan->settling ? adrift + 1 : adrift;
 }
 
-INLINE Size next_node(const Plan *plan, Size node, const Row *row, const Choice *choice) {
-    if (!plan->after_seen) return row_after(plan, node, 1);
-    if (choice->follows_table) return plan->after_lost[node];
-    const bool is_at_edge_of_table = row->planned && !choice->used;
-    return is_at_edge_of_table ? node : plan->after_seen[node];
+INLINE Size next_node(const Plan *plan, Size node, int64_t pattern) {
+    if (plan->graph.patterns) return plan->graph.successors[pattern * plan->nodes + node];
+    return row_after(plan, node, 1);
 }
 
 INLINE void advance_state(const Plan *plan, State *state, double *memory, const Row *row,
@@ -84,7 +82,9 @@ INLINE void advance_state(const Plan *plan, State *state, double *memory, const 
         copy(memory, next_memory, memory_size(plan));
     }
     state->latest = choice->rejoins ? 2 * state->node : choice->P_index;
-    state->node = next_node(plan, state->node, row, choice);
+    state->node = next_node(plan, state->node, choice->pattern);
+    for (int sensor = 0; sensor < MAX_SENSORS; sensor++)
+        state->outages[sensor] = next_outage(state, sensor, choice->pattern);
 }
 
 /* The closed-loop form has one input for B and D alike, unless B's input lags. */
