@@ -30,6 +30,10 @@ class Origin:
         position = self.position(row)
         return kind(self.describe(position, fault, column), row=position, fault=fault)
 
+    def refuse(self, error: KalmanError) -> None:
+        """Report a row that cannot be used."""
+        raise error from None
+
     def warn(self, row: int, fault: str, kind: type[KalmanWarning] = KalmanWarning) -> None:
         position = self.position(row)
         warning = kind(self.describe(position, fault, None), row=position, fault=fault)
@@ -60,13 +64,19 @@ class Batch:
     series: Array  # each row's index in `keys`
     Y: Array  # NaN where a sample is missing
     u: Array
+    entries: Array  # the cells of the model's Columns, in the order of their names
     time: TimeColumn | None  # which stays in the order given
     origin: Origin
 
     def reordered(self, order: Array) -> "Batch":
         origin = Origin(self.origin.describe, order)
         return replace(
-            self, series=self.series[order], Y=self.Y[order], u=self.u[order], origin=origin
+            self,
+            series=self.series[order],
+            Y=self.Y[order],
+            u=self.u[order],
+            entries=self.entries[order],
+            origin=origin,
         )
 
 

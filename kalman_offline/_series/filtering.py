@@ -1,16 +1,24 @@
 """Take rows through a bank of filters, with the absent steps between them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kalman_offline._linalg.covariance import variances
+from kalman_offline._model.components import own_states
+from kalman_offline._series import signals
 from kalman_offline._series.batch import Origin, joined, selected
-from kalman_offline._series.results import Estimates, matrix_at, outputs_of
-from kalman_offline._series.steps import Rows, Steps, row_matrices, step_ends, to_steps
-from kalman_offline._series.times.clock import Clock
-from kalman_online import FilterBank, KalmanError
+from kalman_offline._series.matrices import matrix_at, row_matrices
+from kalman_offline._series.results import Estimates, outputs_of, without_unknown_outputs
+from kalman_offline._series.source import has_plan
+from kalman_offline._series.steps import Rows, Steps, step_ends, to_steps
+from kalman_online import FilterBank, KalmanError, Status
 from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.provider import RowMatrices
+from kalman_online._core.record import Array
+from kalman_online._core.results import Outcome
+from kalman_online._core.statespace import StateSpace
 
 _CELLS_AT_ONCE = 2**18
 
@@ -23,51 +31,97 @@ class Caution(NamedTuple):
     kind: type[KalmanWarning] = KalmanWarning
 
 
-def filter_rows(
-    bank: FilterBank, rows: Rows, clock: Clock, origin: Origin, predictions: bool
-) -> tuple[Estimates, list[Caution]]:
-    """Advance a bank whose keys are the rows' series. It goes in pieces, to bound the memory."""
-    n = len(bank.schedule.states)
-    cells_a_step = rows.Y.shape[1] + (n * n if clock.is_exact else n)
-    size = max(_CELLS_AT_ONCE // cells_a_step, 1)
-    ends = step_ends(rows)
-    parts = []
-    cautions: list[Caution] = []
-    for start in range(0, ends[-1], size):
-        steps = to_steps(rows, ends, start, start + size)
+@dataclass(frozen=True)
+class Filtering:
+    """Filters rows in pieces, to bound the memory."""
+
+    model: StateSpace
+    has_exact_intervals: bool
+    predictions: bool
+
+    def advance(
+        self, bank: FilterBank, rows: Rows, origin: Origin
+    ) -> tuple[Estimates, list[Caution]]:
+        """Advance a bank whose keys are the rows' series."""
+        size = max(_CELLS_AT_ONCE // self._cells_a_step(rows), 1)
+        ends = step_ends(rows)
+        parts = []
+        cautions = []
+        for start in range(0, ends[-1], size):
+            steps = to_steps(rows, ends, start, start + size)
+            matrices = row_matrices(self.model, rows, steps, self.has_exact_intervals)
+            outcome = self._feed(bank, rows, steps, matrices, origin)
+            estimates = self._estimates(outcome, rows.step[steps.row], steps.u, matrices)
+            parts.append(estimates if steps.has_row.all() else selected(estimates, steps.has_row))
+            cautions += _cautions(outcome, steps)
+        return without_unknown_outputs(self.model, joined(parts), rows.entries), cautions
+
+    def _cells_a_step(self, rows: Rows) -> int:
+        m = len(self.model.outputs)
+        n = len(self.model.states)
+        cells = m + n
+        if self.has_exact_intervals:
+            cells += n * n
+        if rows.entries.size:
+            cells += m * (m + n)
+        return cells
+
+    def _feed(
+        self,
+        bank: FilterBank,
+        rows: Rows,
+        steps: Steps,
+        matrices: RowMatrices | None,
+        origin: Origin,
+    ) -> Outcome:
+        Y, matrices = signals.for_schedule(bank.schedule, steps.Y, matrices)
         try:
-            estimates, noticed = _filter_steps(bank, rows, steps, clock, predictions)
+            outcome = bank.feed(
+                rows.series[steps.row],
+                Y,
+                steps.u if self.model.inputs else None,
+                matrices=matrices,
+                output_std=self.predictions,
+            )
         except KalmanError as error:
             if error.row is None:
                 raise
             raise origin.error(steps.row[error.row], error.fault, kind=type(error)) from None
-        parts.append(estimates if steps.has_row.all() else selected(estimates, steps.has_row))
-        for warning in noticed:
-            row = None if warning.row is None else int(steps.row[warning.row])
-            cautions.append(Caution(row, warning.fault, type(warning)))
-    return joined(parts), cautions
+        for error in outcome.refused:
+            origin.refuse(origin.error(steps.row[error.row], error.fault, kind=type(error)))
+        return outcome
 
-
-def _filter_steps(
-    bank: FilterBank, rows: Rows, steps: Steps, clock: Clock, predictions: bool
-) -> tuple[Estimates, list[KalmanWarning]]:
-    model = bank.schedule
-    matrices = row_matrices(model, rows, steps, clock)
-    u = steps.u if model.inputs else None
-    outcome = bank.feed(
-        rows.series[steps.row], steps.Y, u, matrices=matrices, output_std=predictions
-    )
-    trace = outcome.trace
-    assert trace is not None
-    fit = fit_std = pred = pred_std = np.empty((len(steps.Y), 0))
-    if predictions:
-        assert outcome.output_std_filt is not None and outcome.output_std_pred is not None
-        step = rows.step[steps.row]  # wrong only for absent steps, which are dropped
-        fit = outputs_of(model, step, matrices, trace.x, steps.u)
-        fit_std = outcome.output_std_filt
-        pred = outputs_of(model, step, matrices, trace.x_pred, steps.u)
+    def _estimates(
+        self, outcome: Outcome, step: Array, u: Array, matrices: RowMatrices | None
+    ) -> Estimates:
+        """`step` is wrong for absent steps, but those are dropped."""
+        model = self.model
+        trace = outcome.trace
+        assert trace is not None
+        status = trace.status
+        if not has_plan(model):
+            status = status & ~np.uint8(Status.OFF_PLAN)
+        if outcome.output_std_filt is None or outcome.output_std_pred is None:
+            none = np.empty((len(status), 0))
+            return Estimates(trace.x, trace.std, trace.nis, status, none, none, none, none)
         # S = C P(n|n-1) Cᴴ + R
         noise = np.sqrt(variances(matrix_at(model, "R", step, matrices)))
-        pred_std = np.hypot(outcome.output_std_pred, noise)
-    estimates = Estimates(trace.x, trace.std, trace.nis, trace.status, fit, fit_std, pred, pred_std)
-    return estimates, [*filter(None, [outcome.gap]), *outcome.notes]
+        pred_std = np.hypot(outcome.output_std_pred[:, : len(model.outputs)], noise)
+        return Estimates(
+            trace.x,
+            trace.std,
+            trace.nis,
+            status,
+            fit=outputs_of(model, step, matrices, trace.x * own_states(model), u),
+            fit_std=signals.signal_std(model, outcome.output_std_filt),
+            pred=outputs_of(model, step, matrices, trace.x_pred, u),
+            pred_std=pred_std,
+        )
+
+
+def _cautions(outcome: Outcome, steps: Steps) -> list[Caution]:
+    cautions = []
+    for warning in filter(None, [outcome.gap, *outcome.notes]):
+        row = None if warning.row is None else int(steps.row[warning.row])
+        cautions.append(Caution(row, warning.fault, type(warning)))
+    return cautions

@@ -7,7 +7,10 @@ from typing import Any
 from kalman_offline._estimation.replan import replan
 from kalman_offline._model.continuous import sampled_at
 from kalman_offline._model.model import Model
+from kalman_offline._series.matrices import with_stand_ins
 from kalman_offline._series.options import Options
+from kalman_offline._series.signals import with_signals
+from kalman_offline._series.source import has_plan
 from kalman_online import FilterBank, NoSteadyState, Schedule, ScheduleError
 from kalman_online._core.statespace import last_step
 
@@ -26,10 +29,13 @@ class Gains:
         self._model: Model | None = None  # while there may be more to design
         self._settling: int | None = None
         if isinstance(source, Schedule):
-            self.first = source
-        elif source.continuous is not None and source.dt is None:
+            self.first = self._with_signals(source)
+        elif not has_plan(source):
             # Every row brings its own matrices, so neither this step nor its gain matters.
-            self.first = _one_step(sampled_at(source, 1.0))
+            stand_in = with_stand_ins(source)
+            if stand_in.continuous is not None and stand_in.dt is None:
+                stand_in = sampled_at(stand_in, 1.0)
+            self.first = _one_step(stand_in)
         else:
             self._model = source
             self.first = self._first_schedule(source)
@@ -76,6 +82,10 @@ class Gains:
             return exact
         return bank
 
+    def _with_signals(self, schedule: Schedule) -> Schedule:
+        uses_table = self._options.gaps == "stored" and schedule.table is not None
+        return schedule if uses_table else with_signals(schedule)
+
     def _first_schedule(self, model: Model) -> Schedule:
         from kalman_offline._design.design import design
 
@@ -113,7 +123,7 @@ class Gains:
         from kalman_offline._design.design import design_start
 
         assert self._model is not None
-        schedule = design_start(self._model, steps)
+        schedule = with_signals(design_start(self._model, steps))
         if self._settling is None or schedule.cycle:
             return schedule
         return dataclasses.replace(schedule, settling=self._settling)
@@ -123,7 +133,7 @@ def _one_step(model: Model) -> Schedule:
     """A schedule from which `replan` goes on."""
     from kalman_offline._design.design import design
 
-    return design(model, steps=1)
+    return with_signals(design(model, steps=1))
 
 
 def _rows_in(size: int, model: Model | Schedule) -> int:

@@ -8,14 +8,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from kalman_offline._model.continuous import discretise, sampled_at
+from kalman_offline._model.continuous import sampled_at
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_offline._series import tally
 from kalman_offline._series.batch import Batch, selected
+from kalman_offline._series.matrices import matrices_of, row_matrices, with_usable_entries
 from kalman_offline._series.options import Options
 from kalman_offline._series.source import with_step
-from kalman_offline._series.steps import Rows, all_steps, new_series, row_matrices, to_rows
+from kalman_offline._series.steps import Rows, all_steps, new_series, to_rows
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
 from kalman_online import Schedule
 from kalman_online._core.errors import KalmanWarning
@@ -33,12 +34,13 @@ class Recording:
     starts: Array  # the first step of each series
     matrices: RowMatrices | None = None
     intervals: Array | None = None  # in seconds, of each entry of the matrices
+    entries: Array | None = None  # the cells of the model's Columns, likewise
 
     def of(self, model: Model) -> "Recording":
-        """The same steps for a model that differs only in its noise."""
+        """The same steps for another model that has the same outputs, Columns and `dt`."""
         matrices = self.matrices
-        if matrices is not None and self.intervals is not None and model.continuous is not None:
-            matrices = matrices._replace(Q=discretise(model.continuous, self.intervals)[-1])
+        if matrices is not None:
+            matrices = matrices_of(model, matrices.entry, self.intervals, self.entries)
         return dataclasses.replace(self, model=model, matrices=matrices)
 
     def parts(self) -> list[slice]:
@@ -76,6 +78,7 @@ def record(
 ) -> Recording:
     """The steps of a batch that holds all the data."""
     clock = Clock(model, options, say)
+    batch = with_usable_entries(model, batch)
     batch, rows, _ = to_rows(batch, new_series(model, len(batch.keys)), clock, sort)
     if clock.is_exact and model.dt:
         rows = _on_grid_if_exact(rows, model.dt, clock)
@@ -90,13 +93,15 @@ def record(
     rows = selected(rows, np.argsort(rows.series, kind="stable"))
     steps = all_steps(rows, step_bytes=rows.Y[0].nbytes + rows.u[0].nbytes)
     starts = np.flatnonzero(np.diff(rows.series[steps.row], prepend=-1))
-    matrices = row_matrices(model, rows, steps, clock)
+    matrices = row_matrices(model, rows, steps, clock.is_exact)
     if matrices is None:
         return Recording(model, steps.Y, steps.u, starts)
     has_entry = matrices.entry >= 0
-    intervals = np.zeros(matrices.entry.max() + 1)
-    intervals[matrices.entry[has_entry]] = rows.interval[steps.row][has_entry]
-    return Recording(model, steps.Y, steps.u, starts, matrices, intervals)
+    row_of_entry = np.zeros(matrices.entry.max() + 1, np.int64)
+    row_of_entry[matrices.entry[has_entry]] = steps.row[has_entry]
+    intervals = rows.interval[row_of_entry] if clock.is_exact else None
+    entries = rows.entries[row_of_entry] if model.columns else None
+    return Recording(model, steps.Y, steps.u, starts, matrices, intervals, entries)
 
 
 def _on_grid_if_exact(rows: Rows, dt: float, clock: Clock) -> Rows:

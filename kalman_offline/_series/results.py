@@ -1,14 +1,15 @@
 """The estimates of some rows, and the columns that they become."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kalman_offline._series.matrices import lacks_entry, matrix_at
 from kalman_offline._series.options import Options
 from kalman_online import Status
 from kalman_online._core.provider import RowMatrices
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import StateSpace, at_rows
+from kalman_online._core.statespace import StateSpace
 
 FORECAST = 16  # a flag beside those of Status
 
@@ -103,16 +104,18 @@ def outputs_of(
     return np.asarray(np.einsum("...ij,...j->...i", C, x) + np.einsum("...ij,...j->...i", D, u) + d)
 
 
-def matrix_at(model: StateSpace, name: str, step: Array, matrices: RowMatrices | None) -> Array:
-    """A matrix at each step, or just one if it is constant."""
-    own = at_rows(model, name, step)
-    given = getattr(matrices, name, None)
-    if matrices is None or given is None:
-        return own
-    values = np.array(np.broadcast_to(own, (len(step), *given.shape[1:])))
-    is_given = matrices.entry >= 0
-    values[is_given] = given[matrices.entry[is_given]]
-    return values
+def without_unknown_outputs(model: StateSpace, estimates: Estimates, entries: Array) -> Estimates:
+    """An output has no value in a row that lacks its C, and no `pred_std` in one that lacks R."""
+    if not entries.size or not estimates.fit.size:
+        return estimates
+    lacks_C = lacks_entry(model, entries, "C")
+    return replace(
+        estimates,
+        fit=_unless(lacks_C, estimates.fit),
+        fit_std=_unless(lacks_C, estimates.fit_std),
+        pred=_unless(lacks_C, estimates.pred),
+        pred_std=_unless(lacks_entry(model, entries), estimates.pred_std),
+    )
 
 
 def _unless(is_unknown: Array, values: Array) -> Array:

@@ -3,12 +3,14 @@
 import os
 from pathlib import Path
 
+from kalman_offline._model.column import column_entries, column_names
 from kalman_offline._model.continuous import sampled_at
 from kalman_offline._model.model import Model
-from kalman_offline._model.requirements import require_known_steps
+from kalman_offline._model.requirements import require_step
 from kalman_offline._series.options import Options
 from kalman_offline._series.times.clock import takes_exact_intervals
-from kalman_online import ModelError, Schedule, load
+from kalman_online import DataError, ModelError, Schedule, load
+from kalman_online._core.statespace import StateSpace
 
 Source = Model | Schedule | str | os.PathLike[str]
 
@@ -28,6 +30,31 @@ def read_source(source: object) -> Model | Schedule:
     return load(source)
 
 
+def has_plan(model: StateSpace) -> bool:
+    """Whether the model alone gives the matrices of its steps, so that gains can be stored."""
+    lacks_step = model.continuous is not None and model.dt is None
+    return not lacks_step and not column_names(model)
+
+
+def require_options_fit(model: StateSpace, options: Options) -> None:
+    """Refuse stored gains for a model that can have none."""
+    if options.gaps == "stored" and column_names(model):
+        raise ModelError(
+            f"The model takes {column_names(model)[0]!r} from the data, so its gains cannot be "
+            f"stored. Leave out {options.flag('gaps', 'stored')}."
+        )
+
+
+def require_forecast(model: StateSpace, k: int) -> None:
+    """Refuse a forecast that needs the future values of a column."""
+    names = [entry.column.name for entry in column_entries(model) if entry.matrix == "C"]
+    if k and names:
+        raise DataError(
+            f"A forecast needs the future values of {', '.join(map(repr, dict.fromkeys(names)))}. "
+            "In place of the option, append rows that hold those values and empty samples."
+        )
+
+
 def with_step(model: Model | Schedule, options: Options) -> Model | Schedule:
     """Give a continuous model without `dt` the grid's step, unless the times give each its own."""
     lacks_step = model.continuous is not None and model.dt is None
@@ -38,5 +65,5 @@ def with_step(model: Model | Schedule, options: Options) -> Model | Schedule:
     task = "data without times"
     if options.time is not None:
         task = options.flag("gaps", options.gaps)
-    require_known_steps(model, task)
+    require_step(model, task)
     return model

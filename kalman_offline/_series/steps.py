@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalman_offline._model.continuous import interval_matrices
+from kalman_offline._model.column import column_names
 from kalman_offline._series.batch import Batch
 from kalman_offline._series.keys import Groups
 from kalman_offline._series.times.clock import Clock
 from kalman_online import DataError
-from kalman_online._core.provider import RowMatrices
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
 
@@ -24,6 +23,7 @@ class Rows:
     step: Array  # of its series, from 0
     Y: Array
     u: Array
+    entries: Array  # the cells of the model's Columns
     absent: Array  # how many steps before this one have no row
     held: Array  # their inputs, which are those of the row before
     time: Array
@@ -85,6 +85,7 @@ def to_rows(batch: Batch, latest: Array, clock: Clock, sort: bool) -> tuple[Batc
         step=steps_done - 1,
         Y=batch.Y,
         u=batch.u,
+        entries=batch.entries,
         absent=steps - 1,
         held=groups.previous(batch.u, latest["u"]),
         time=times,
@@ -108,6 +109,7 @@ def future_rows(
         step=latest["steps"] + ahead - 1,
         Y=np.full((size, len(model.outputs)), np.nan, model.A.dtype),
         u=latest["u"],
+        entries=np.full((size, len(column_names(model))), np.nan, model.A.dtype),
         absent=np.zeros(size, np.int64),
         held=latest["u"],
         time=clock.stamps.later(latest["time"], clock.offsets(ahead)),
@@ -143,13 +145,3 @@ def to_steps(rows: Rows, ends: Array, start: int, stop: int) -> Steps:
     Y = np.where(has_row[:, None], rows.Y[row], np.nan)
     u = np.where(has_row[:, None], rows.u[row], rows.held[row])
     return Steps(row, has_row, Y, u)
-
-
-def row_matrices(model: StateSpace, rows: Rows, steps: Steps, clock: Clock) -> RowMatrices | None:
-    """The matrices that the data decides, for the filter, the smoother and the likelihood alike.
-
-    None if every step is as the model planned it.
-    """
-    if not clock.is_exact:
-        return None
-    return interval_matrices(model, rows.interval[steps.row])

@@ -14,13 +14,14 @@ import numpy as np
 from kalman_offline._model.model import Model
 from kalman_offline._series import tally
 from kalman_offline._series.batch import Batch, Key, Origin, selected
-from kalman_offline._series.filtering import Caution, filter_rows
+from kalman_offline._series.filtering import Caution, Filtering
 from kalman_offline._series.gains import Gains
 from kalman_offline._series.keys import plain
+from kalman_offline._series.matrices import with_usable_entries
 from kalman_offline._series.options import Options
 from kalman_offline._series.results import FORECAST, Estimates
 from kalman_offline._series.smoothing import smooth_rows
-from kalman_offline._series.source import with_step
+from kalman_offline._series.source import require_forecast, require_options_fit, with_step
 from kalman_offline._series.steps import Rows, future_rows, new_series, to_rows
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
 from kalman_online import FilterBank, GapWarning, Schedule
@@ -61,10 +62,12 @@ class Stream:
     """The bank holds the keys, and `_latest[i]` is the record of the bank's i-th key."""
 
     def __init__(self, source: Model | Schedule, options: Options, say: Say = say_nothing) -> None:
+        require_options_fit(source, options)
         self.model = with_step(source, options)
         self.options = options
         self.clock = Clock(self.model, options, say)
         self.tally: tally.Tally = Counter()
+        self._filtering = Filtering(self.model, self.clock.is_exact, options.predictions)
         self._gains = Gains(self.model, options)
         self._bank = self._gains.new_bank(self._gains.first)
         self._latest = new_series(self.model, 0)  # with spare room, as it grows
@@ -89,13 +92,12 @@ class Stream:
     def prepare(self, batch: Batch, sort: bool = False) -> Update:
         """Filter a batch on copies of its series, and leave the stream as it is."""
         clock = copy.copy(self.clock)
+        batch = with_usable_entries(self.model, batch)
         slots = self._bank.slots(batch.keys)
         batch, rows, latest = to_rows(batch, self._latest_of(slots), clock, sort)
         bank = self._gains.reaching(self._bank, int(latest["steps"].max()))
         filters = bank.select(batch.keys)
-        estimates, cautions = filter_rows(
-            filters, rows, clock, batch.origin, self.options.predictions
-        )
+        estimates, cautions = self._filtering.advance(filters, rows, batch.origin)
         if self.options.gaps == "raise":
             tally.refuse_gaps(self.model, rows, estimates.rejected, batch.origin, self.options)
         counts = tally.tally_rows(self.model, rows, clock)
@@ -130,10 +132,11 @@ class Stream:
 
     def smooth(self, rows: Rows, filtered: Estimates) -> Estimates:
         """Smooth all the rows that the stream has had."""
-        return smooth_rows(self.schedule, rows, filtered, self.clock)
+        return smooth_rows(self._filtering, self.schedule, rows, filtered)
 
     def forecast(self, k: int) -> Iterator[Forecast]:
         """The next k steps of each series in turn. The stream stays where it is."""
+        require_forecast(self.model, k)
         if not k or not len(self):
             return
         keys = self.keys
@@ -208,7 +211,7 @@ class Stream:
         rows = future_rows(self.model, series, latest, ahead, self.clock)
         option = f"--forecast {k}" if self.options.is_command else f"forecast={k}"
         origin = Origin(lambda row, fault, _: f"{option}, step {ahead[row]:,}: {fault}")
-        estimates, _ = filter_rows(filters, rows, self.clock, origin, self.options.predictions)
+        estimates, _ = self._filtering.advance(filters, rows, origin)
         return Forecast(
             keys=list(map(keys.__getitem__, series.tolist())),
             rows=dataclasses.replace(rows, series=first + series),

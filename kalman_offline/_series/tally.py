@@ -11,7 +11,7 @@ from kalman_offline._series.options import Options
 from kalman_offline._series.steps import Rows
 from kalman_offline._series.times.clock import JITTER, Clock
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import StateSpace, at_rows
+from kalman_online._core.statespace import VARYING, StateSpace, at_rows, time_stack
 
 Tally = Counter[str]
 
@@ -77,6 +77,12 @@ def alterations(tally: Tally, clock: Clock, model: StateSpace, options: Options)
             f"Rounded to whole steps by more than {JITTER} of one: "
             f"{count(tally['irregular'], 'interval')}. Check the step, or {remedy}."
         )
+    if tally["absent"] and _has_matrices_by_step(model):
+        found["absent"] = (
+            f"The times skip {count(tally['absent'], 'step')}, and each of those uses up a row of "
+            "the model's time axis. If that axis has one row for each row of the data, take its "
+            f"entries from the data with Column, or leave out {options.flag('time')}."
+        )
     return found
 
 
@@ -90,6 +96,11 @@ def describe_times(tally: Tally, clock: Clock, model: StateSpace, options: Optio
     if tally["repeated"]:
         parts.append(count(tally["repeated"], "repeated time"))
     return parts
+
+
+def _has_matrices_by_step(model: StateSpace) -> bool:
+    """A pattern of observed outputs does not count, since it is meant to go by the clock."""
+    return any(len(time_stack(model, name)) > 1 for name in VARYING if name != "observed")
 
 
 def _repeats(rows: Rows, clock: Clock) -> Array:

@@ -15,6 +15,7 @@ from kalman_offline._io.tables.reading import open_table
 from kalman_offline._io.tables.samples import no_rows
 from kalman_offline._io.tables.source import ReadOptions
 from kalman_offline._io.tables.table import Chunk, Table
+from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
 from kalman_offline._series.batch import Batch, Origin, TimeColumn
 from kalman_offline._series.keys import number_series
@@ -36,7 +37,9 @@ class Reader:
         self.by = [find_column(table, name) for name in options.by]
         self.time = None if options.time is None else find_column(table, options.time)
         self._labels = self.by if self.time is None else [*self.by, self.time]
-        self._choice = choose(table, model, columns, self._labels)
+        self._entries = [find_column(table, name) for name in column_names(model)]
+        table.mark_quantities(self._entries)
+        self._choice = choose(table, model, columns, [*self._labels, *self._entries])
         self._dtype = model.A.dtype
         if self._choice.note:
             say(self._choice.note)
@@ -48,11 +51,13 @@ class Reader:
         """The rows of one chunk, or of many together, of which only the needed cells are kept."""
         Y = []
         u = []
+        entries = []
         lines = []
         labels: dict[int, list[Column]] = {column: [] for column in self._labels}
         for chunk in chunks:
             Y.append(self.table.numbers(chunk, self._choice.outputs, self._dtype))
             u.append(self.table.numbers(chunk, self._choice.inputs, self._dtype, required=True))
+            entries.append(self.table.numbers(chunk, self._entries, self._dtype))
             lines.append(chunk.lines)
             for column, parts in labels.items():
                 parts.append(chunk.columns[column])
@@ -64,7 +69,7 @@ class Reader:
         key_columns = [(names[column], cells[column].texts()) for column in self.by]
         keys, series = number_series(key_columns, sum(map(len, lines)), origin)
         time = None if self.time is None else TimeColumn(names[self.time], cells[self.time])
-        return Batch(keys, series, np.concatenate(Y), np.concatenate(u), time, origin)
+        return Batch(keys, series, *map(np.concatenate, (Y, u, entries)), time, origin)
 
     def _describe(self, lines: list[Sequence[int]], row: int, fault: str, name: str | None) -> str:
         column = None if name is None else self.table.names.index(name)
@@ -76,7 +81,8 @@ def open_reader(
     path: Path | None, model: StateSpace, options: Options, reading: ReadOptions
 ) -> Iterator[Reader]:
     """No path, or -, is standard input."""
-    wanted = [*(reading.columns or model.outputs), *model.inputs, *options.by]
+    wanted = [*(reading.columns or model.outputs), *model.inputs, *column_names(model)]
+    wanted += options.by
     if options.time is not None:
         wanted.append(options.time)
     with open_table(path, reading, wanted) as table:

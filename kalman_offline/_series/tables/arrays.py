@@ -14,7 +14,7 @@ from kalman_online._core.record import Array
 class Arrays(Table):
     def __init__(self, columns: Mapping[Any, Any], has_names: bool = True) -> None:
         self._columns = {name: _column(name, values) for name, values in columns.items()}
-        self._has_names = has_names
+        self.has_names = has_names
         self.names = list(columns)
         sizes = {name: len(values) for name, values in self._columns.items()}
         if len(set(sizes.values())) > 1:
@@ -29,17 +29,17 @@ class Arrays(Table):
 
     def emptied(self) -> Table:
         columns = {name: values[:0].copy() for name, values in self._columns.items()}
-        return Arrays(columns, self._has_names)
+        return Arrays(columns, self.has_names)
 
     def extended(self, count: int, given: dict[Hashable, Array]) -> Table:
         columns = {}
         for name, values in self._columns.items():
             more = given[name] if name in given else _empty_cells(values, count)
             columns[name] = np.concatenate([values, more])
-        return Arrays(columns, self._has_names)
+        return Arrays(columns, self.has_names)
 
     def named(self, names: dict[Hashable, str]) -> Table:
-        if self._has_names:
+        if self.has_names:
             return self
         columns = self._columns.items()
         return Arrays({names.get(number, number): values for number, values in columns})

@@ -13,6 +13,7 @@ ArrayCells = Values | Instants
 
 class Table(ABC):
     names: list[Hashable]  # of the columns
+    has_names = True  # or else those are only their numbers
 
     @abstractmethod
     def __len__(self) -> int: ...

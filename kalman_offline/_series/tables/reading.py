@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from kalman_offline._model.column import column_names
 from kalman_offline._series.batch import Batch, Key, Origin, TimeColumn, quoted
 from kalman_offline._series.cells import Instants, Values
 from kalman_offline._series.keys import number_series
@@ -38,6 +39,7 @@ class Found:
     by: list[Hashable]
     outputs: list[Hashable]
     inputs: list[Hashable]
+    entries: list[Hashable]  # for the model's Columns
 
 
 def listed(labels: object) -> tuple[Any, ...]:
@@ -48,14 +50,14 @@ def listed(labels: object) -> tuple[Any, ...]:
     return (labels,)
 
 
-def find_columns(
-    table: Table, wanted: Wanted, outputs: Sequence[str], inputs: Sequence[str]
-) -> Found:
+def find_columns(table: Table, wanted: Wanted, model: StateSpace, has_inputs: bool = True) -> Found:
     time = None if wanted.time is None else _find(table, wanted.time, "time=")
     by = [_find(table, name, "by=") for name in wanted.by]
-    names = [*outputs, *inputs]
+    entries = _find_entries(table, column_names(model))
+    outputs = model.outputs
+    names = [*outputs, *model.inputs] if has_inputs else [*outputs]
     if not wanted.columns:
-        found = _by_name_or_count(table, names, reserved=[time, *by])
+        found = _by_name_or_count(table, names, reserved=[time, *by, *entries])
     elif len(wanted.columns) in (len(outputs), len(names)):
         chosen = [*wanted.columns, *names[len(wanted.columns) :]]
         found = [_find(table, name, "columns=") for name in chosen]
@@ -64,7 +66,7 @@ def find_columns(
             f"columns names {len(wanted.columns)}, but the model needs {', '.join(names)}. "
             "Name one column for each, in that order."
         )
-    return Found(time, by, found[: len(outputs)], found[len(outputs) :])
+    return Found(time, by, found[: len(outputs)], found[len(outputs) :], entries)
 
 
 def read_batch(table: Table, found: Found, model: StateSpace, missing: Sequence[object]) -> Batch:
@@ -76,11 +78,12 @@ def read_batch(table: Table, found: Found, model: StateSpace, missing: Sequence[
         row, place = np.argwhere(np.isnan(u))[0]
         fault = "The value is missing. Only measurements may be: fill it in."
         raise origin.error(row, fault, found.inputs[place])
+    entries = _matrix(table, found.entries, model, missing, origin)
     keys, series = read_keys(table, found.by)
     time = None
     if found.time is not None:
         time = TimeColumn(found.time, table.cells(found.time), _stated_step(table, found.time))
-    return Batch(keys, series, Y, u, time, origin)
+    return Batch(keys, series, Y, u, entries, time, origin)
 
 
 def read_keys(table: Table, by: list[Hashable]) -> tuple[list[Key], Array]:
@@ -110,6 +113,13 @@ def _find(table: Table, name: Hashable, keyword: str) -> Hashable:
     for near in difflib.get_close_matches(str(name), list(map(str, table.names)), 1):
         remedy = f"Did you mean {near!r}? {remedy}"
     raise DataError(f"There is no column {name!r}. The columns are {shown}. {remedy}")
+
+
+def _find_entries(table: Table, names: Sequence[str]) -> list[Hashable]:
+    """An array has no names, so there they are its last columns."""
+    if names and not table.has_names and len(table.names) > len(names):
+        return table.names[-len(names) :]
+    return [_find(table, name, "the model's Column") for name in names]
 
 
 def _by_name_or_count(table: Table, names: list[str], reserved: list[Hashable]) -> list[Hashable]:

@@ -42,6 +42,8 @@ def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Option
 
 def _holds_only_samples(Y: Any, model: Model) -> bool:
     """Whether Y is an array, or a frame with just a column for each output."""
+    if model.columns:
+        return False
     if isinstance(Y, Mapping) or hasattr(Y, "column_names") or hasattr(Y, "collect"):
         return False
     if getattr(getattr(Y, "dtype", None), "names", None):
@@ -50,7 +52,7 @@ def _holds_only_samples(Y: Any, model: Model) -> bool:
 
 
 def _batch(table: Table, u: Any, model: Model, wanted: Wanted) -> Batch:
-    found = find_columns(table, wanted, model.outputs, model.inputs if u is None else ())
+    found = find_columns(table, wanted, model, has_inputs=u is None)
     if not len(table):
         raise DataError("The data is empty. Give one row a step.")
     batch = read_batch(table, found, model, wanted.missing)

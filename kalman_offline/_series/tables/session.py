@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
 from kalman_offline._series import results, tally
 from kalman_offline._series.batch import Batch, joined
@@ -56,7 +57,7 @@ class Session:
                 "Give it to all or to none, or name a column of times with time=."
             )
         wanted = dataclasses.replace(self.wanted, time=time)
-        found = find_columns(table, wanted, model.outputs, model.inputs)
+        found = find_columns(table, wanted, model)
         if not len(table):
             return found, None
         return found, read_batch(table, found, model, wanted.missing)
@@ -100,8 +101,9 @@ class Session:
             table = table.extended(k * len(stream), given)
             estimates = joined([estimates, *(forecast.estimates for forecast in forecasts)])
         model = stream.model
-        chosen = [*shape.found.outputs, *shape.found.inputs]
-        table = table.named(dict(zip(chosen, [*model.outputs, *model.inputs], strict=False)))
+        chosen = [*shape.found.outputs, *shape.found.inputs, *shape.found.entries]
+        own_names = [*model.outputs, *model.inputs, *column_names(model)]
+        table = table.named(dict(zip(chosen, own_names, strict=False)))
         names = results.column_names(model, stream.options, [*table.names])
         columns = results.columns(estimates, stream.options)
         return table.with_columns(dict(zip(names, columns, strict=True)))
@@ -126,7 +128,7 @@ class Session:
             kind = "M" if stamps.are_dates else "m"
             like[self.time] = Instants(np.empty(0, f"{kind}8[us]"))
         table = Arrays({name: cells.values for name, cells in like.items()})
-        return _Shape(table, Found(self.time, list(self.wanted.by), [], []), like)
+        return _Shape(table, Found(self.time, list(self.wanted.by), [], [], []), like)
 
 
 def time_of(table: Table, wanted: Wanted) -> Hashable | None:
