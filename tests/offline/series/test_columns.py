@@ -13,8 +13,6 @@ from kalman_offline import Column, Estimator, Model, check, design, estimate, mo
 from kalman_online import DataError, ModelError
 
 WALK = 'kind = "kinematic"\norder = 0\nq = 1\nr = {column = "var"}\noutputs = ["y"]\n'
-    'kind = "kinematic"\norder = 0\nq = 1\nr = {column = "var"}\nstates = ["x"]\noutputs = ["y"]\n'
-)
 LINE = Model(A=np.eye(2), C=[Column("price"), 1], Q=0, R=Column("sigma", std=True), outputs=["y"])
 
 
