@@ -25,6 +25,7 @@ PARTS = {
     "replan": ("The exact filter through gaps", "offline.replanning"),
     "smooth": ("Smoothing", "offline.smoothing"),
     "fit": ("Fitting", "offline.fitting"),
+    "seasonal": ("A seasonal model", "seasonal.rows"),
     "recovery": ("Recovery tables", "recovery.rows"),
     "process": ("The command", "process.rows"),
     "scaling": ("Ten times the data", "scaling.rows"),

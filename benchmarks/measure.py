@@ -51,6 +51,13 @@ def seconds(*works, rounds=3):
     return best
 
 
+def timed(work):
+    """The result and the time of one call, for work that is too slow to repeat."""
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
 def agree(ours, theirs, tolerance=1e-8):
     np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
 

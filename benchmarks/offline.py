@@ -14,10 +14,13 @@ from kalman_online import Filter
 def time_varying_design():
     for size in SIZES:
         yield _design(size, 20_000 if size[0] < 32 else 3000)
-    for size in ((200, 20),):
-        model = Model(**workload(*size)[0])
-        (ours,) = seconds(lambda model=model: design(model), rounds=2)
-        yield Row("`design`, to the steady state", label(size), duration(ours))
+    yield _steady((200, 20))
+
+
+def _steady(size):
+    model = Model(**workload(*size)[0])
+    (ours,) = seconds(lambda: design(model), rounds=2)
+    return Row("`design`, to the steady state", label(size), duration(ours))
 
 
 def _design(size, rows):
@@ -25,7 +28,7 @@ def _design(size, rows):
     model, peer = Model(**given), peers.statsmodels(given, Y)
     agree(design(model).P_filt, peer.filter().filtered_state_cov.T)
     ours, theirs = seconds(lambda: design(model), peer.filter)
-    target = 1.5 * (size[0] < 32)
+    target = None if size == SIZES[-1] else 1.5
     return faster("`design`, time-varying", size, ours, "statsmodels", theirs, target, rows)
 
 
@@ -39,13 +42,15 @@ def _replan(size, rows):
     schedule, peer = design(Model(**model)), peers.filtered_means(model, Y)
     agree(Filter(schedule, gaps=replan).run(Y), peer())
     ours, theirs = seconds(lambda: Filter(schedule, gaps=replan).run(Y), peer)
-    target = 1.5 * (size[0] < 32)
-    return faster("`replan`, 5% lost", size, ours, "statsmodels", theirs, target, rows)
+    is_largest = size == SIZES[-1]
+    target = 1.2 if is_largest else 1.5
+    work = "Exact filter, 5% of rows missing"
+    return faster(work, size, ours, "statsmodels", theirs, target, rows, headline=is_largest)
 
 
 def smoothing():
     yield _smooth("`smooth`", 0, 10)
-    yield _smooth("`smooth`, 5% lost", 0.05, 1)
+    yield _smooth("`smooth`, 5% of rows missing", 0.05, 1)
 
 
 def _smooth(work, lost, target):
