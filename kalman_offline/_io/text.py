@@ -68,7 +68,7 @@ def text_blocks(
 
 
 def _without_marks(block: bytes) -> bytes:
-    if codecs.BOM_UTF8 not in block:
+    if block.isascii() or codecs.BOM_UTF8 not in block:  # the first test is far quicker
         return block
     return _LEADING_MARKS.sub(rb"\1", block)
 
@@ -157,7 +157,7 @@ def _without_bad_lines(
     block: bytes, first_line: int, source: Source, limit: int, not_text: str
 ) -> Iterator[bytes]:
     """The block, with each line that is too long or is not text rejected."""
-    if b"\0" not in block and len(block) <= limit:
+    if b"\0" not in block and _has_only_short_lines(block, limit):
         yield block
         return
     too_long = f"The line is longer than the limit of {limit >> 20} MiB. Give one row on each line."
@@ -171,6 +171,12 @@ def _without_bad_lines(
         source.reject(source.error(line, not_text if b"\0" in text else too_long))
         kept.append(_SKIPPED_LINE)
     yield b"".join(kept)
+
+
+def _has_only_short_lines(block: bytes, limit: int) -> bool:
+    """A line past the limit would fill one of the block's stretches of half that length."""
+    half = max(limit // 2, 1)
+    return all(block.find(b"\n", start, start + half) >= 0 for start in range(0, len(block), half))
 
 
 class _CodePage:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from kalman_offline._io.tables.spans import Spans
 from kalman_online._core.record import Array
 
 MISSING = frozenset(
@@ -107,12 +108,18 @@ def quick_numbers(cells: list[str]) -> Array | None:
     return values
 
 
-def spell_rows(matrix: Array) -> list[str]:
+def spell_rows(matrix: Array) -> Spans:
     """As `spell`, but each row between commas, which is much quicker. None may be infinite."""
-    text = _as_json(matrix, np.dtype(np.float64))
+    text = _as_json(matrix, np.dtype(np.float64))  # [[1.0,2.0],[3.0,4.0]]
     if np.isnan(matrix).any():
         text = text.replace(b"null", b"")
-    return text[2:-2].decode().split("],[")
+    return Spans.between(text, "]", margin=2).take(slice(len(matrix)))
+
+
+def spell_as_json(values: Array) -> Spans:
+    """Real numbers as JSON values, with null for NaN. None may be infinite."""
+    text = _as_json(values[:, None], _printed_type(values))
+    return Spans.between(text, "]", margin=2).take(slice(len(values)))
 
 
 def spell(values: Array) -> list[str]:
@@ -121,13 +128,16 @@ def spell(values: Array) -> list[str]:
         return []
     if values.dtype.kind == "c":
         return list(map(_join_complex, spell(values.real), spell(values.imag)))
-    dtype = values.dtype.newbyteorder("=")
-    if dtype.kind == "f":
-        dtype = np.dtype(np.float64)
-    cells = _as_json(values, dtype)[1:-1].decode().split(",")
+    cells = _as_json(values, _printed_type(values))[1:-1].decode().split(",")
     for row in np.flatnonzero(~np.isfinite(values)).tolist():  # orjson prints them all as null
         cells[row] = "" if cmath.isnan(values[row]) else str(values[row])
     return cells
+
+
+def _printed_type(values: Array) -> np.dtype[Any]:
+    if values.dtype.kind == "f":
+        return np.dtype(np.float64)
+    return values.dtype.newbyteorder("=")
 
 
 def _as_json(values: Array, dtype: np.dtype[Any]) -> bytes:

@@ -1,9 +1,8 @@
 """A run of cells from one column, in whichever form its file holds them."""
 
 import enum
-import json
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +10,11 @@ import numpy as np
 import orjson
 
 from kalman_offline._io.tables import cells
+from kalman_offline._io.tables.spans import Spans, byte_set
 from kalman_online._core.record import Array
 
 _TIME_UNITS = ("s", "ms", "us", "ns")
+_NEVER_IN_NUMBERS = ~byte_set("0123456789+-.eEnNaA")
 
 
 class Role(enum.Enum):
@@ -48,6 +49,11 @@ class Column(ABC):
         return taken
 
     @cached_property
+    def spans(self) -> Spans:
+        """The same cells as `texts`."""
+        return Spans.of(self.texts())
+
+    @cached_property
     def array(self) -> Array | None:
         """The cells as numbers, if it is quick to see that all are numbers or NaN."""
         return cells.quick_numbers(self.texts())
@@ -70,7 +76,7 @@ class Column(ABC):
         """Whether the file itself says that these cells are text, however they look."""
         return False
 
-    def json(self) -> list[str] | None:
+    def json(self) -> Spans | None:
         """The cells as JSON values, or None if only their text can tell their type."""
         return None
 
@@ -104,6 +110,33 @@ class Text(Column):
         return type(self)(texts, self._written.take(rows))
 
 
+class Spanned(Column):
+    """Cells of no stated type, which stay in the bytes of their file until text is asked for."""
+
+    def __init__(self, spans: Spans) -> None:
+        self.spans = spans
+
+    def __len__(self) -> int:
+        return len(self.spans.starts)
+
+    def texts(self) -> list[str]:
+        return self._texts
+
+    @cached_property
+    def array(self) -> Array | None:
+        values = self.spans.numbers(cells.NULLS)
+        if values is not None or self.spans.take(slice(1)).having(_NEVER_IN_NUMBERS).any():
+            return values
+        return cells.quick_numbers(self.texts())  # which also takes 1e-300
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return self.spans.texts()
+
+    def _take(self, rows: Array) -> Column:
+        return Spanned(self.spans.take(rows))
+
+
 class Strings(Text):
     """Cells that are known to be text."""
 
@@ -111,13 +144,26 @@ class Strings(Text):
         return True
 
 
-class Labels(Strings):
+class Labels(Column):
     """Codes that are written as words, except where only numbers fit."""
 
     def __init__(self, codes: Array, words: list[str]) -> None:
-        super().__init__(np.array(words, object)[codes].tolist())
         self._codes = codes
         self._words = words
+        self.array = None
+        self.spans = Spans.of(words).take(codes)
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def texts(self) -> list[str]:
+        return self.spans.texts()
+
+    def holds_strings(self) -> bool:
+        return True
+
+    def json(self) -> Spans:
+        return json_strings(self._words).take(self._codes)
 
     def numbers(self, missing: Collection[str] = ()) -> Array:
         return self._codes
@@ -137,13 +183,15 @@ class Numbers(Column):
     def texts(self) -> list[str]:
         return cells.spell(self._values)
 
-    def json(self) -> list[str]:
-        texts = self.texts()
+    def json(self) -> Spans:
         if np.iscomplexobj(self._values):
-            return json_strings(texts)
+            return json_strings(self.texts())
+        if not np.isinf(self._values).any():
+            return cells.spell_as_json(self._values)
+        texts = self.texts()
         for row in np.flatnonzero(~np.isfinite(self._values)).tolist():
             texts[row] = json_string(texts[row])  # JSON has no number for infinity
-        return texts
+        return Spans.of(texts)
 
     def arrow(self, pyarrow: Any) -> Any:
         if np.iscomplexobj(self._values):  # Parquet has no complex type
@@ -181,41 +229,6 @@ class Durations(Column):
         return Durations(self._values[rows])
 
 
-class Values(Column):
-    """Cells that came from JSON, and go back to it as they were."""
-
-    def __init__(self, values: list[Any]) -> None:
-        self._values = values
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def texts(self) -> list[str]:
-        return self._texts
-
-    def holds_strings(self) -> bool:
-        return str in set(map(type, self._values))
-
-    def json(self) -> list[str]:
-        texts = _dump(self._values)[1:-1].split(",")
-        if len(texts) == len(self._values):  # so no value holds a comma
-            return texts
-        return list(map(_dump, self._values))
-
-    @cached_property
-    def _texts(self) -> list[str]:
-        texts = self.json()[: len(self)]
-        for row, value in enumerate(self._values):
-            if value is None:
-                texts[row] = ""
-            elif isinstance(value, str):
-                texts[row] = value
-        return texts
-
-    def _take(self, rows: Array) -> Column:
-        return Values([self._values[row] for row in rows.tolist()])
-
-
 def column_of(values: Array) -> Column:
     """The column for a one-dimensional array of any type."""
     kind = values.dtype.kind
@@ -236,16 +249,14 @@ def json_string(cell: str) -> str:
     return orjson.dumps(cell or None).decode()
 
 
-def json_strings(texts: list[str]) -> list[str]:
-    spellings = {cell: json_string(cell) for cell in set(texts)}
-    return list(map(spellings.__getitem__, texts))
+def json_strings(texts: list[str]) -> Spans:
+    return respelt(texts, json_string)
 
 
-def _dump(value: Any) -> str:
-    try:
-        return orjson.dumps(value).decode()
-    except orjson.JSONEncodeError:  # it has no integers beyond 64 bits
-        return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+def respelt(texts: list[str], spell: Callable[[str], str]) -> Spans:
+    """Each distinct cell is spelt once."""
+    spellings = {cell: spell(cell) for cell in set(texts)}
+    return Spans.of(list(map(spellings.__getitem__, texts)))
 
 
 def _to_number(cell: str, missing: Collection[str]) -> float | complex:

@@ -4,16 +4,16 @@ Text that looks like a number becomes one, unless two different cells would then
 """
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 
 from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.columns import Column, Role, json_string, json_strings
+from kalman_offline._io.tables.columns import Column, Role, json_string, json_strings, respelt
+from kalman_offline._io.tables.spans import Spans
 from kalman_online._core.record import Array
 
 _MOST_REMEMBERED = 2**16  # values of one column
-_AS_NAN = dict.fromkeys(cells.NULLS, "nan")
+_AS_READ = dict.fromkeys(cells.NULLS, "nan") | {"-0": "0"}  # an integer has only one zero
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
 _INTEGERS = re.compile(r"(?:(?:0|-?[1-9]\d{0,18}|NaN|nan|NA)?,)*+", re.ASCII)
 _INTEGER = re.compile(r"0|-?[1-9]\d{0,18}", re.ASCII)
@@ -31,21 +31,20 @@ class Inference:
         self._has_rows = False
         self._spellings: dict[int, str] = {}  # of the values so far, by their bits
 
-    def json(self, column: Column) -> list[str]:
+    def json(self, column: Column) -> Spans:
         """The cells as JSON values. A line cannot be taken back, so each is typed on its own."""
         typed = column.json()
         self._note_role(column)
         if typed is not None:
             return typed
         self._observe(column)
-        texts = column.texts()
         if self._is_text:
-            return json_strings(texts)
+            return json_strings(column.texts())
         if self._role is Role.KEY:
-            return _respelt(texts, _key_as_json)
+            return respelt(column.texts(), _key_as_json)
         if self._has_words or self._has_long_integers:
-            return _respelt(texts, self._cell_as_json)
-        return list(map(cells.NULLS.get, texts, texts))
+            return respelt(column.texts(), self._cell_as_json)
+        return column.spans.replaced(np.isnan(column.numbers()), b"null")
 
     def learn(self, column: Column) -> None:
         """Take in more cells, for `arrow_type`."""
@@ -95,7 +94,7 @@ class Inference:
         if self._has_long_integers:  # which stay apart as integers or as text
             texts = {cell for cell in texts if not _is_long_integer(cell)}
         spellings = list(texts)
-        values = np.array(list(map(_AS_NAN.get, spellings, spellings)), float)
+        values = np.array(list(map(_AS_READ.get, spellings, spellings)), float)
         found = dict(zip(values.view(np.int64).tolist(), spellings, strict=True))
         if len(found) < len(spellings):
             return True
@@ -115,11 +114,6 @@ class Inference:
         if self._role is not Role.QUANTITY and _is_long_integer(cell) and not _is_int64(cell):
             return json_string(cell)
         return cell
-
-
-def _respelt(texts: list[str], spell: Callable[[str], str]) -> list[str]:
-    spellings = {cell: spell(cell) for cell in set(texts)}
-    return list(map(spellings.__getitem__, texts))
 
 
 def _key_as_json(cell: str) -> str:

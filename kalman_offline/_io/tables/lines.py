@@ -9,14 +9,18 @@ import numpy as np
 import orjson
 
 from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.columns import Column, Numbers, Text
+from kalman_offline._io.tables.columns import Column, Numbers, Text, respelt
 from kalman_offline._io.tables.inference import Inference
+from kalman_offline._io.tables.spans import Spans, byte_set, join
 
 # A line that starts with "# " would be read back as a comment.
 _NEEDS_QUOTES = re.compile(r'[",\r\n]|^##?(?:\s|$)')
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"[+-](inf|nan)?", re.IGNORECASE)
-_SUSPECT_START = re.compile(r"\0[\s=+\-@＝＋－＠#']")  # in cells that each follow a NUL
+
+# A column with none of these needs no look at its cells.
+_SPECIAL = byte_set('",\r\n')
+_SUSPECT_STARTS = byte_set("=+-@#' \t\v\f\x1c\x1d\x1e\x1f", beyond_ascii=True)
 
 
 class Lines(Protocol):
@@ -36,7 +40,7 @@ class CsvLines:
         return self.spell([Text([name]) for name in self._names])
 
     def spell(self, columns: Sequence[Column]) -> bytes:
-        parts: list[list[str]] = []
+        parts: list[Spans] = []
         for are_floats, group in itertools.groupby(columns, _holds_floats):
             if are_floats:
                 matrix = np.column_stack([column.numbers() for column in group])
@@ -44,18 +48,17 @@ class CsvLines:
             else:
                 parts += map(self._cells, group)
         if len(columns) == 1:  # an empty line would be taken for spacing
-            parts = [[cell or "NaN" for cell in parts[0]]]
-        prefixes = [""] + [","] * (len(parts) - 1)
-        return _join(parts, prefixes, "\n")
+            parts = [parts[0].replaced(parts[0].lengths == 0, b"NaN")]
+        commas = [","] * (len(parts) - 1)
+        return join(parts, ["", *commas, "\n"])
 
-    def _cells(self, column: Column) -> list[str]:
-        texts = column.texts()
+    def _cells(self, column: Column) -> Spans:
+        spans = column.spans
         if column.array is not None:
-            return texts
-        joined = "\0" + "\0".join(texts)
-        if any(mark in joined for mark in '",\r\n') or _SUSPECT_START.search(joined):
-            return list(map(self._escape, texts))
-        return texts
+            return spans
+        if spans.having(_SPECIAL).any() or _SUSPECT_STARTS[spans.first_bytes()].any():
+            return respelt(column.texts(), self._escape)
+        return spans
 
     def _escape(self, cell: str) -> str:
         # '=A1 gets a second apostrophe, to stay apart from what =A1 becomes.
@@ -69,7 +72,8 @@ class CsvLines:
 class JsonLines:
     def __init__(self, names: Sequence[str]) -> None:
         keys = [orjson.dumps(name).decode() for name in names]
-        self._prefixes = ["{" + keys[0] + ":"] + [f",{key}:" for key in keys[1:]]
+        later = [f",{key}:" for key in keys[1:]]
+        self._separators = ["{" + keys[0] + ":", *later, "}\n"]
         self._inferences = [Inference() for _ in names]
 
     def header(self) -> bytes:
@@ -77,7 +81,7 @@ class JsonLines:
 
     def spell(self, columns: Sequence[Column]) -> bytes:
         values = list(map(Inference.json, self._inferences, columns))
-        return _join(values, self._prefixes, "}\n")
+        return join(values, self._separators)
 
 
 def _holds_floats(column: Column) -> bool:
@@ -91,15 +95,3 @@ def _is_formula(cell: str) -> bool:
     if not _FORMULA.match(cell):
         return False
     return not _HARMLESS.fullmatch(cell) and cells.to_number(cell) is None
-
-
-def _join(columns: list[list[str]], prefixes: list[str], end: str) -> bytes:
-    """The rows, each cell after its column's prefix. One join is quicker than one a row."""
-    row = []
-    for prefix in prefixes:
-        row += [prefix, ""]
-    row.append(end)
-    pieces = row * len(columns[0])
-    for place, column in enumerate(columns):
-        pieces[2 * place + 1 :: len(row)] = column
-    return "".join(pieces).encode()

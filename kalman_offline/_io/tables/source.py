@@ -14,6 +14,7 @@ from kalman_offline._support.system import can_read
 from kalman_online import DataError
 
 BLOCK_BYTES = 2**17
+_SAMPLE_BYTES = 2**12
 HEAD_ROWS = 1000  # how far a reader looks ahead to learn a file's form
 IDLE_SECONDS = 0.25
 _LINE_END_SECONDS = 1.0  # how long a reader that is told to stop waits for the rest of a line
@@ -46,6 +47,10 @@ class BadRow(DataError):
     """A row of a file that cannot be used. `line` is where it stands in the file, from 1."""
 
     line: int
+
+
+class NoData(DataError):
+    """The input is empty, and has not even a header."""
 
 
 class Stopped(Exception):
@@ -142,12 +147,15 @@ class Source:
     def _read_blocks(self) -> Iterator[bytes]:
         read = getattr(self.stream, "read1", self.stream.read)
         block = b"\n"
+        size = BLOCK_BYTES
         while self._await_bytes():
-            block = read(BLOCK_BYTES)
+            block = read(size)
             if not block:
                 return
             self.position += len(block)
             yield block
+            if not self.packed:
+                size = _block_size(block)
         self.stopped = True
         # Half a line left in a pipe would look like a row to its next reader.
         while not self.packed and not block.endswith((b"\n", b"\r")):
@@ -172,6 +180,13 @@ class Source:
             yield from inflater.unpack(block)
         if inflater.is_within_member and not self.stopped:
             raise DataError(f"{self.name}: The gzip data is cut short. Copy the file again.")
+
+
+def _block_size(previous: bytes) -> int:
+    """Longer lines come in larger blocks, since a block's cost is shared between its rows."""
+    sample = previous[-_SAMPLE_BYTES:]
+    line_bytes = len(sample) // max(sample.count(b"\n"), sample.count(b"\r"), 1)
+    return BLOCK_BYTES * min(max(line_bytes // 8, 1), 8)
 
 
 def _after(first: bytes, blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -32,7 +32,7 @@ class Chunk:
     def take(self, rows: ArrayLike) -> "Chunk":
         """The rows at these places."""
         places = np.asarray(rows, np.intp)
-        lines = [self.lines[row] for row in places.tolist()]
+        lines = list(map(self.lines.__getitem__, places.tolist()))
         return Chunk([column.take(places) for column in self.columns], lines)
 
 

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from kalman_offline._io.tables import cells
 from kalman_offline._io.tables.columns import Column, Text
 from kalman_offline._io.tables.source import HEAD_ROWS, Source
+from kalman_offline._io.tables.spans import byte_set
 from kalman_offline._io.tables.table import Chunk
+from kalman_online._core.record import Array
 
 _TYPOGRAPHIC = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
 _OTHER_MARK = {".": ",", ",": "."}
@@ -22,6 +24,11 @@ _GROUPED = {
 _IP_ADDRESS = re.compile(r"\d+(?:\.\d+){3}")
 _MARKED = re.compile(r"[.,．]")
 _MARKED_NUMBER = re.compile(r"\n[^\w\n.,．]?+[\d '’\xa0\u2009\u202f]*+[.,．]\d[^:\n]*+\n")
+
+# These pass over most columns without a look at their text.
+_NOT_IN_NUMBERS = ~byte_set("0123456789+-.,eEiIjJ()' ", beyond_ascii=True)
+_MARKS = byte_set(".,", beyond_ascii=True)
+_NOT_PLAIN = byte_set(",' ", beyond_ascii=True)
 
 
 def plain(cell: str, mark: str) -> str | None:
@@ -65,7 +72,9 @@ def with_plain_numbers(
 def _rewrite(column: Column, mark: str | None) -> Column:
     if mark == ",":
         return _rewrite_decimal_commas(column)
-    if column.array is not None or _is_plain("\n".join(column.texts())):
+    if column.array is not None or not _may_have_number_with(_NOT_PLAIN, column):
+        return column
+    if _is_plain("\n".join(column.texts())):
         return column
     return Text([_rewrite_cell(cell, mark) for cell in column.texts()], column)
 
@@ -129,7 +138,7 @@ class _Marks:
         if self._given:
             return []
         unknown = [j for j in range(len(chunk.columns)) if j not in self._known]
-        return [j for j in unknown if _has_marked_number("\n".join(chunk.columns[j].texts()))]
+        return [j for j in unknown if _has_marked_number(chunk.columns[j])]
 
     def _give_up(self, column: int) -> None:
         cell, line = self.doubts[column]
@@ -166,5 +175,12 @@ class _Marks:
         self.doubts.pop(column, None)
 
 
-def _has_marked_number(text: str) -> bool:
-    return any(mark in text for mark in ".,．") and bool(_MARKED_NUMBER.search(f"\n{text}\n"))
+def _has_marked_number(column: Column) -> bool:
+    if not _may_have_number_with(_MARKS, column):
+        return False
+    return bool(_MARKED_NUMBER.search("\n".join(["", *column.texts(), ""])))
+
+
+def _may_have_number_with(signs: Array, column: Column) -> bool:
+    may_be_number = ~column.spans.having(_NOT_IN_NUMBERS)
+    return bool(column.spans.take(may_be_number).having(signs).any())

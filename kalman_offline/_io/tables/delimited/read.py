@@ -12,10 +12,9 @@ import numpy as np
 from kalman_offline._io.tables.delimited.decimals import with_plain_numbers
 from kalman_offline._io.tables.delimited.layout import LAYOUT_LINES, Layout, find_layout
 from kalman_offline._io.tables.delimited.splitter import Splitter, chunk_of, lines_of
-from kalman_offline._io.tables.source import BadRow, ReadOptions, Source
+from kalman_offline._io.tables.source import BadRow, NoData, ReadOptions, Source
 from kalman_offline._io.tables.table import Chunk, Table
 from kalman_offline._io.text import MAX_LINE_BYTES
-from kalman_online import DataError
 
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|average|mean", re.IGNORECASE)
 
@@ -54,7 +53,7 @@ def _read_layout(
                 return layout, lines
     layout = find_layout(lines[:enough], wanted, options, final=True)
     if layout is None:
-        raise DataError(f"{source.name}: There is no data. Give a header, then one row a step.")
+        raise NoData(f"{source.name}: There is no data. Give a header, then one row a step.")
     return layout, lines
 
 
@@ -83,7 +82,7 @@ class SheetTable(Table):
         empty_lines: list[int] = []
         last = None
         for chunk in super()._read(measured):
-            has_full_column = any(all(column.texts()) for column in chunk.columns)
+            has_full_column = any(column.spans.lengths.all() for column in chunk.columns)
             if empty_lines or not has_full_column:
                 chunk = _settle_empty_rows(chunk, empty_lines, has_only_samples)
             if chunk:

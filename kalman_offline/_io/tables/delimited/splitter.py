@@ -1,17 +1,19 @@
 """Split lines into cells: a quick path for clean blocks, and a careful one for the rest."""
 
 import csv
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 
 from kalman_offline._io.tables.cells import quoted
-from kalman_offline._io.tables.columns import Text
+from kalman_offline._io.tables.columns import Spanned, Text
 from kalman_offline._io.tables.delimited.layout import Layout, is_comment, split_rows
 from kalman_offline._io.tables.source import BadRow, Source
+from kalman_offline._io.tables.spans import split_delimited
 from kalman_offline._io.tables.table import Chunk, screened
 from kalman_offline._io.text import MAX_LINE_BYTES
 
-_BLANKS = " \t\v\f\x1c\x1d\x1e\x1f"
+_WIDE_BLANK = re.compile(r"[^\S\0-\x7f]")  # which the quick path would not trim
 # Where bad rows are skipped, a stray quote must not hold up or swallow the rows after it.
 _MOST_LINES_WHEN_SKIPPING = 20
 
@@ -33,10 +35,6 @@ class Splitter:
         self._delimiter = layout.delimiter
         self._width = len(layout.names)
         self._line = layout.skip + 1  # of the next row
-        separators = self._delimiter.encode() + b"\n"
-        self._not_separators = bytes(set(range(256)) - set(separators))
-        self._row_skeleton = self._delimiter.encode() * (self._width - 1) + b"\n"
-        self._blanks = _BLANKS.replace(self._delimiter, "")
         self._pending: deque[str] = deque()  # lines that the careful path has yet to split
         self._taken: list[str] = []  # the lines of the row that it is splitting
 
@@ -49,23 +47,15 @@ class Splitter:
                 yield from screened(self._source, *self._split_carefully(block))
 
     def _split_clean(self, block: str) -> Chunk | None:
-        """Split a block without quotes or comments, if every line has the full width."""
-        rows = block.count("\n")
-        skeleton = block.encode().translate(None, self._not_separators)
-        if '"' in block or "#" in block or skeleton != self._row_skeleton * rows:
+        """Split a block in which every line is one row of the full width."""
+        if not block.isascii() and _WIDE_BLANK.search(block):
             return None
-        cells = block[:-1].replace("\n", self._delimiter).split(self._delimiter)
-        if self._delimiter == " " and ("\t" in block or "" in cells):
+        columns = split_delimited(block.encode(), self._delimiter, self._width)
+        if columns is None:
             return None
-        if self._may_have_blanks(block):
-            cells = list(map(str.strip, cells))
-        columns = [Text(cells[j :: self._width]) for j in range(self._width)]
-        lines = range(self._line, self._line + rows)
-        self._line += rows
-        return Chunk(columns, lines)
-
-    def _may_have_blanks(self, block: str) -> bool:
-        return not block.isascii() or any(blank in block for blank in self._blanks)
+        lines = range(self._line, self._line + len(columns[0].starts))
+        self._line = lines.stop
+        return Chunk(list(map(Spanned, columns)), lines)
 
     def _split_carefully(self, block: str) -> tuple[Chunk, list[BadRow]]:
         self._pending.extend(lines_of(block))

@@ -1,8 +1,6 @@
 """Read JSON Lines: on each line an object, an array, or one number."""
 
 import itertools
-import json
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,8 +10,14 @@ import orjson
 
 from kalman_offline._io.nesting import nests_deeper
 from kalman_offline._io.tables.cells import alike, fold, quoted
-from kalman_offline._io.tables.columns import Values
-from kalman_offline._io.tables.source import HEAD_ROWS, BadRow, Source
+from kalman_offline._io.tables.formats.json_values import (
+    SpannedValues,
+    Values,
+    load_exactly,
+    loader_for,
+)
+from kalman_offline._io.tables.source import HEAD_ROWS, BadRow, NoData, Source
+from kalman_offline._io.tables.spans import split_objects
 from kalman_offline._io.tables.table import Chunk, Table, screened
 from kalman_online import DataError
 
@@ -21,10 +25,6 @@ _MOST_DEPTH = 100
 _MOST_LATE_KEYS = 100  # that are named, so that neither the log nor the memory fills up
 _ONE_ARRAY = "This is one JSON array, not JSON Lines. Give one row a line, as `jq -c '.[]'` does."
 _TOO_DEEP = f"The value nests more than {_MOST_DEPTH} levels deep. Flatten it, or leave it out."
-
-# orjson rounds an integer beyond 64 bits to a float. With every digit as 0, one is quick to find.
-_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789:,[\t\n", b"0" * 9 + b" " * 5)
-_LONG_INTEGERS = (b" " + b"0" * 20, b" -" + b"0" * 19)
 
 
 @dataclass
@@ -36,18 +36,56 @@ class _Batch:
 
 
 def read_jsonl(source: Source, blocks: Iterator[str], wanted: Sequence[str]) -> Table:
-    batches = _parse_blocks(source, blocks)
-    head = _take_head(source, batches)
+    lines = _Lines(source, blocks)
+    head = _take_head(source, lines.batches())
     first_line = min(head.records)
     first = head.records[first_line]
-    batches = itertools.chain([head], batches)
     if isinstance(first, dict):
         objects = _Objects(source, list(head.records.values())[:HEAD_ROWS], wanted)
-        return Table(source, objects.names, objects.chunks(batches))
+        return Table(source, objects.names, objects.chunks(head, lines))
     if nests_deeper(first, 1):
         raise source.error(first_line, _ONE_ARRAY)
     width = len(_as_list(first))
+    batches = itertools.chain([head], lines.batches())
     return Table(source, [None] * width, _array_chunks(source, batches, width))
+
+
+class _Lines:
+    """The blocks of a file, each of which is to be either parsed or split."""
+
+    def __init__(self, source: Source, blocks: Iterator[str]) -> None:
+        self.blocks = blocks
+        self._source = source
+        self._next_line = 1
+
+    def batches(self) -> Iterator[_Batch]:
+        return map(self.parse, self.blocks)
+
+    def parse(self, block: str) -> _Batch:
+        texts = block[:-1].split("\n")
+        lines = dict(zip(self._number(len(texts)), texts, strict=True))
+        loads = loader_for(block)
+        batch = _Batch()
+        for line, text in lines.items():
+            try:
+                batch.records[line] = loads(text)
+            except ValueError:
+                _parse_again(self._source, batch, line, text)
+        if max(map(len, texts)) > 2 * _MOST_DEPTH:
+            _reject_deep_records(self._source, batch, lines)
+        return batch
+
+    def split(self, block: str, names: list[str]) -> Chunk | None:
+        """Much quicker than `parse`, but only for flat objects with these keys in this order."""
+        keys = [orjson.dumps(name).decode() for name in names]
+        columns = split_objects(block.encode(), keys)
+        if columns is None:
+            return None
+        return Chunk(list(map(SpannedValues, columns)), self._number(len(columns[0].starts)))
+
+    def _number(self, count: int) -> range:
+        self._next_line += count
+        return range(self._next_line - count, self._next_line)
 
 
 def _take_head(source: Source, batches: Iterator[_Batch]) -> _Batch:
@@ -63,52 +101,8 @@ def _take_head(source: Source, batches: Iterator[_Batch]) -> _Batch:
         elif source.live or len(head.records) >= HEAD_ROWS:
             break
     if not head.records:
-        raise DataError(f"{source.name}: There is no data. Give one JSON object on each line.")
+        raise NoData(f"{source.name}: There is no data. Give one JSON object on each line.")
     return head
-
-
-def _parse_blocks(source: Source, blocks: Iterator[str]) -> Iterator[_Batch]:
-    first_line = 1
-    for block in blocks:
-        lines = block[:-1].split("\n")
-        loads = _load_exactly if _may_have_long_integers(block) else orjson.loads
-        batch = _Batch()
-        for line, text in enumerate(lines, first_line):
-            try:
-                batch.records[line] = loads(text)
-            except ValueError:
-                _parse_again(source, batch, line, text)
-        if max(map(len, lines)) > 2 * _MOST_DEPTH:
-            _reject_deep_records(source, batch, lines, first_line)
-        first_line += len(lines)
-        yield batch
-
-
-def _may_have_long_integers(text: str) -> bool:
-    shapes = b" " + text.encode().translate(_DIGITS_AS_ZEROS)
-    return any(integer in shapes for integer in _LONG_INTEGERS)
-
-
-def _load_exactly(text: str) -> Any:
-    """Slower than orjson, but it keeps long integers, and knows the NaN that Python writes."""
-    try:
-        value = json.loads(text, parse_constant=_constant, parse_float=_finite_float)
-        if "\\u" in text:
-            json.dumps(value, ensure_ascii=False).encode()  # half a surrogate pair is no text
-    except RecursionError:
-        raise ValueError(text) from None
-    return value
-
-
-def _constant(word: str) -> str | None:
-    return None if word == "NaN" else word
-
-
-def _finite_float(text: str) -> float:
-    value = float(text)
-    if math.isinf(value):
-        raise ValueError(text)
-    return value
 
 
 def _parse_again(source: Source, batch: _Batch, line: int, text: str) -> None:
@@ -117,7 +111,7 @@ def _parse_again(source: Source, batch: _Batch, line: int, text: str) -> None:
     if not bare or bare.startswith(("#", "//")):
         return
     try:
-        batch.records[line] = _load_exactly(bare)
+        batch.records[line] = load_exactly(bare)
     except ValueError:
         fault = f"{quoted(text)} is not valid JSON. Give one whole JSON object on each line."
         if bare == "[":
@@ -127,8 +121,8 @@ def _parse_again(source: Source, batch: _Batch, line: int, text: str) -> None:
         batch.errors.append(source.error(line, fault))
 
 
-def _reject_deep_records(source: Source, batch: _Batch, lines: list[str], first_line: int) -> None:
-    for line, text in enumerate(lines, first_line):
+def _reject_deep_records(source: Source, batch: _Batch, lines: dict[int, str]) -> None:
+    for line, text in lines.items():
         has_many_brackets = text.count("[") + text.count("{") > _MOST_DEPTH
         if has_many_brackets and nests_deeper(batch.records.get(line), _MOST_DEPTH):
             del batch.records[line]
@@ -167,17 +161,25 @@ class _Objects:
         self._by_folded = {fold(name): name for name in self.names}
         self._late_keys: set[str] = set()
 
-    def chunks(self, batches: Iterator[_Batch]) -> Iterator[Chunk]:
-        for batch in batches:
-            rows = self._rows(batch)
-            self._awaited = [name for name in self._awaited if not _has_key(rows, name)]
-            columns = [Values([row.get(name) for row in rows.values()]) for name in self.names]
-            yield from screened(self._source, Chunk(columns, list(rows)), batch.errors)
+    def chunks(self, head: _Batch, lines: _Lines) -> Iterator[Chunk]:
+        yield from self._laid_out(head)
+        for block in lines.blocks:
+            chunk = None if self._awaited else lines.split(block, self.names)
+            if chunk:
+                yield chunk
+            else:
+                yield from self._laid_out(lines.parse(block))
         if self._awaited and not self._source.stopped:
             raise DataError(
                 f"{self._source.name}: No row had the key {min(self._awaited)!r}. "
                 "Name the keys with --columns."
             )
+
+    def _laid_out(self, batch: _Batch) -> Iterator[Chunk]:
+        rows = self._rows(batch)
+        self._awaited = [name for name in self._awaited if not _has_key(rows, name)]
+        columns = [Values([row.get(name) for row in rows.values()]) for name in self.names]
+        return screened(self._source, Chunk(columns, list(rows)), batch.errors)
 
     def _rows(self, batch: _Batch) -> dict[int, dict[str, Any]]:
         """The objects by line, with their keys spelt as the columns' names are."""

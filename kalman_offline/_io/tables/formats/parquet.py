@@ -14,6 +14,7 @@ import orjson
 from kalman_offline._io.tables import cells
 from kalman_offline._io.tables.columns import Column, Text, json_strings
 from kalman_offline._io.tables.source import Source, format_of
+from kalman_offline._io.tables.spans import Spans
 from kalman_offline._io.tables.table import Chunk, Table
 from kalman_offline._support.extras import import_extra
 from kalman_online import DataError
@@ -55,9 +56,9 @@ class Arrow(Column):
     def holds_strings(self) -> bool:
         return self._is("string", "large_string", "binary", "large_binary", "fixed_size_binary")
 
-    def json(self) -> list[str] | None:
+    def json(self) -> Spans | None:
         if self._is("integer", "boolean", "nested"):
-            return [cell or "null" for cell in self.texts()]
+            return self.spans.replaced(self.spans.lengths == 0, b"null")
         if self._is("timestamp", "date", "time"):
             return json_strings(self.texts())
         return None

@@ -80,6 +80,7 @@ cells = st.sampled_from(ALIKE).flatmap(
 @example(["1.1", "1.10"], ["csv", "jsonl", "csv"], 9)
 @example(["0", "-0.0"], ["csv", "parquet"], 999)
 @example(["0.0", "-0.0"], ["csv", "jsonl", "parquet"], 999)
+@example(["0", "-0"], ["csv", "jsonl"], 999)
 @example(IDS, ["csv", "parquet", "jsonl"], 999)
 def test_no_two_values_merge(tmp_path, cells, route, block):
     keys = [cell or "none" for cell in cells]
