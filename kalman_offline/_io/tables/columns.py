@@ -2,7 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.spans import Spans, byte_set
+from kalman_offline._io.tables.spans import Spans, byte_set, join
 from kalman_online._core.record import Array
 
 _TIME_UNITS = ("s", "ms", "us", "ns")
@@ -41,12 +41,22 @@ class Column(ABC):
     @abstractmethod
     def _take(self, rows: Array) -> "Column": ...
 
+    def _followed_by(self, others: Sequence[Any]) -> "Column":
+        texts = [cell for column in (self, *others) for cell in column.texts()]
+        return Strings(texts) if self.holds_strings() else Text(texts)
+
     def take(self, rows: Array) -> "Column":
         """The cells at these places."""
-        taken = self._take(rows)
-        taken.role = self.role
-        taken.time_unit = self.time_unit
-        return taken
+        return self._passing_on(self._take(rows))
+
+    def followed_by(self, others: Sequence["Column"]) -> "Column":
+        """These cells, and then those of later runs from the same column of the same file."""
+        return self._passing_on(self._followed_by(others))
+
+    def _passing_on(self, column: "Column") -> "Column":
+        column.role = self.role
+        column.time_unit = self.time_unit
+        return column
 
     @cached_property
     def spans(self) -> Spans:
@@ -67,6 +77,14 @@ class Column(ABC):
         for number in sentinels:  # compared at the column's precision, which may be float32
             values = np.where(values == number, np.nan, values)
         return values
+
+    def fixed_width(self) -> Array | None:
+        """The cells' bytes, (rows, width), if all are equally long."""
+        return self.spans.fixed_width()
+
+    def instants(self) -> tuple[Array, str | None] | None:
+        """The cells as datetime64, if the file holds them so: in UTC, with their zone's name."""
+        return None
 
     def as_written(self) -> "Column":
         """The column before its numbers were put in the plain form."""
@@ -165,6 +183,9 @@ class Labels(Column):
     def json(self) -> Spans:
         return json_strings(self._words).take(self._codes)
 
+    def arrow(self, pyarrow: Any) -> Any:
+        return arrow_strings(pyarrow, self.spans)
+
     def numbers(self, missing: Collection[str] = ()) -> Array:
         return self._codes
 
@@ -196,11 +217,19 @@ class Numbers(Column):
     def arrow(self, pyarrow: Any) -> Any:
         if np.iscomplexobj(self._values):  # Parquet has no complex type
             return None
-        native = self._values.astype(self._values.dtype.newbyteorder("="))
-        return pyarrow.array(native, from_pandas=True)
+        # From the buffers, because pyarrow.array would first import pandas.
+        values = np.ascontiguousarray(self._values, self._values.dtype.newbyteorder("="))
+        is_valid = np.packbits(~np.isnan(values), bitorder="little")
+        buffers = [pyarrow.py_buffer(is_valid), pyarrow.py_buffer(values)]
+        return pyarrow.Array.from_buffers(
+            pyarrow.from_numpy_dtype(values.dtype), len(values), buffers
+        )
 
     def _take(self, rows: Array) -> Column:
         return Numbers(self._values[rows])
+
+    def _followed_by(self, others: Sequence["Numbers"]) -> Column:
+        return Numbers(np.concatenate([column._values for column in (self, *others)]))
 
 
 class Durations(Column):
@@ -228,6 +257,9 @@ class Durations(Column):
     def _take(self, rows: Array) -> Column:
         return Durations(self._values[rows])
 
+    def _followed_by(self, others: Sequence["Durations"]) -> Column:
+        return Durations(np.concatenate([column._values for column in (self, *others)]))
+
 
 def column_of(values: Array) -> Column:
     """The column for a one-dimensional array of any type."""
@@ -242,6 +274,15 @@ def column_of(values: Array) -> Column:
     if kind in "SU":
         return Strings(texts)
     return Text(texts)
+
+
+def arrow_strings(pyarrow: Any, spans: Spans) -> Any:
+    """An Arrow array in which an empty cell is null."""
+    lengths = spans.lengths
+    is_valid = np.packbits(lengths > 0, bitorder="little")
+    offsets = np.cumsum(np.append(0, lengths)).astype(np.int32)
+    buffers = map(pyarrow.py_buffer, (is_valid, offsets, join([spans], ["", ""])))
+    return pyarrow.Array.from_buffers(pyarrow.string(), len(lengths), list(buffers))
 
 
 def json_string(cell: str) -> str:

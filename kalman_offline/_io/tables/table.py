@@ -29,6 +29,13 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @classmethod
+    def joined(cls, chunks: Sequence["Chunk"]) -> "Chunk":
+        """The rows of some chunks of one table, at least one, end to end."""
+        runs = zip(*(chunk.columns for chunk in chunks), strict=True)
+        lines = [line for chunk in chunks for line in chunk.lines]
+        return cls([first.followed_by(others) for first, *others in runs], lines)
+
     def take(self, rows: ArrayLike) -> "Chunk":
         """The rows at these places."""
         places = np.asarray(rows, np.intp)

@@ -2,8 +2,10 @@
 
 import contextlib
 import re
+import shutil
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Protocol
@@ -71,13 +73,18 @@ def open_writer(
     first columns without rows, so that Parquet has their types even if no row is written.
     """
     path = options.plain_file
-    with replacing(path) if path else open_output_stream(options.output) as stream:
-        lines = lines_for(names, options)
-        if lines:
-            yield StreamWriter(stream, lines, options.output)
-        else:
-            yield from _write_whole(stream, distinct(names), options, like)
-        if durable and not path:
+    if path:
+        with (
+            replacing(path) as stream,
+            _writer_to(stream, names, options, like) as writer,
+            _in_background(writer) as background,
+        ):
+            yield background
+        return
+    with open_output_stream(options.output) as stream:
+        with _writer_to(stream, names, options, like) as writer:
+            yield writer
+        if durable:
             sync_if_possible(stream)
 
 
@@ -125,29 +132,72 @@ class StreamWriter:
             sync_if_possible(self._stream)
 
 
-def _write_whole(
+@contextlib.contextmanager
+def _writer_to(
     stream: IO[bytes], names: Sequence[str], options: WriteOptions, like: Sequence[Column]
 ) -> Iterator[Writer]:
-    """Give the writer of a format whose rows must all be known first."""
-    from kalman_offline._io.tables.formats.npy import NpyWriter
-    from kalman_offline._io.tables.formats.parquet_writer import ParquetWriter
-
+    lines = lines_for(names, options)
+    if lines:
+        yield StreamWriter(stream, lines, options.output)
+        return
     if stream.isatty():
         raise KalmanError(
             f"The {options.format} format is not for a terminal. Name a file with -o."
         )
-    # Beside the output, because the system's temporary folder may be held in memory.
+    with _binary_writer(stream, distinct(names), options, like) as writer:
+        yield writer
+
+
+@contextlib.contextmanager
+def _binary_writer(
+    stream: IO[bytes], names: Sequence[str], options: WriteOptions, like: Sequence[Column]
+) -> Iterator[Writer]:
+    from kalman_offline._io.tables.formats.npy import NpyWriter
+    from kalman_offline._io.tables.formats.parquet_writer import ParquetWriter
+
     path = options.plain_file
-    with spool(path.resolve().parent if path else None) as waiting:
+    with contextlib.ExitStack() as stack:
+        # Beside the output, because the system's temporary folder may be held in memory.
+        waiting = stack.enter_context(spool(path.resolve().parent if path else None))
+        # A reader of a pipe must not take the part before a failure for a whole file.
+        whole = stream if path else stack.enter_context(spool())
         writer: NpyWriter | ParquetWriter
         if options.format == "npy":
-            writer = NpyWriter(stream, names, waiting)
+            writer = NpyWriter(whole, names, waiting)
         else:
-            writer = ParquetWriter(stream, names, waiting, like)
+            writer = ParquetWriter(whole, names, waiting, like)
+            stack.callback(writer.close)
         yield writer
-        with naming(_shown(options.output)):
-            writer.finish()
-            stream.flush()
+        writer.finish()
+        if not path:
+            whole.seek(0)
+            with naming(_shown(options.output)):
+                shutil.copyfileobj(whole, stream)
+                stream.flush()
+
+
+@contextlib.contextmanager
+def _in_background(writer: Writer) -> Iterator[Writer]:
+    """Give a writer that spells and writes each chunk while the caller works on the next."""
+    with ThreadPoolExecutor(1, "writer") as thread:
+        background = _Background(writer, thread)
+        yield background
+        background.wait()
+
+
+class _Background:
+    def __init__(self, writer: Writer, thread: ThreadPoolExecutor) -> None:
+        self._writer = writer
+        self._thread = thread
+        self._latest: Future[None] | None = None
+
+    def write(self, columns: Sequence[Column]) -> None:
+        self.wait()
+        self._latest = self._thread.submit(self._writer.write, columns)
+
+    def wait(self) -> None:
+        if self._latest:
+            self._latest.result()
 
 
 def open_output_stream(path: Path | None) -> contextlib.AbstractContextManager[IO[bytes]]:

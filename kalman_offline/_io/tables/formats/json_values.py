@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +57,9 @@ class Values(Column):
     def _take(self, rows: Array) -> Column:
         return Values([self._values[row] for row in rows.tolist()])
 
+    def _followed_by(self, others: Sequence["Values | SpannedValues"]) -> Column:
+        return _joined([self, *others])
+
 
 class SpannedValues(Column):
     """As `Values`, but they stay in the bytes of their file until they are asked for."""
@@ -90,6 +93,13 @@ class SpannedValues(Column):
 
     def _take(self, rows: Array) -> Column:
         return SpannedValues(self._json.take(rows))
+
+    def _followed_by(self, others: Sequence["Values | SpannedValues"]) -> Column:
+        return _joined([self, *others])
+
+
+def _joined(columns: Sequence[Values | SpannedValues]) -> Column:
+    return SpannedValues(Spans.of([cell for column in columns for cell in column.json().texts()]))
 
 
 def loader_for(text: str) -> Callable[[str], Any]:

@@ -5,93 +5,17 @@ import os
 import re
 import urllib.parse
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
-import orjson
-
-from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.columns import Column, Text, json_strings
+from kalman_offline._io.tables.columns import Column, Text
+from kalman_offline._io.tables.formats.arrow import Arrow, import_pyarrow
 from kalman_offline._io.tables.source import Source, format_of
-from kalman_offline._io.tables.spans import Spans
 from kalman_offline._io.tables.table import Chunk, Table
-from kalman_offline._support.extras import import_extra
 from kalman_online import DataError
-from kalman_online._core.record import Array
 
-_BATCH_ROWS = 2**13
+_BATCH_ROWS = 2**14
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-
-
-def import_pyarrow() -> Any:
-    import_extra("pyarrow.parquet", "parquet", "Parquet")
-    return import_extra("pyarrow", "parquet", "Parquet")
-
-
-class Arrow(Column):
-    """Cells of an Arrow array, which keep its type."""
-
-    def __init__(self, values: Any) -> None:
-        self._pa = import_pyarrow()
-        if self._pa.types.is_dictionary(values.type):
-            values = values.dictionary_decode()
-        self._values = values
-        if self._is("duration"):
-            self.time_unit = values.type.unit
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    @cached_property
-    def array(self) -> Array | None:
-        if self._is("integer", "floating"):
-            values: Array = self._values.to_numpy(zero_copy_only=False)
-            return values
-        return cells.quick_numbers(self.texts())
-
-    def texts(self) -> list[str]:
-        return self._texts
-
-    def holds_strings(self) -> bool:
-        return self._is("string", "large_string", "binary", "large_binary", "fixed_size_binary")
-
-    def json(self) -> Spans | None:
-        if self._is("integer", "boolean", "nested"):
-            return self.spans.replaced(self.spans.lengths == 0, b"null")
-        if self._is("timestamp", "date", "time"):
-            return json_strings(self.texts())
-        return None
-
-    def arrow(self, pyarrow: Any) -> Any:
-        return self._values
-
-    def _take(self, rows: Array) -> Column:
-        return Arrow(self._values.take(rows))
-
-    def _is(self, *kinds: str) -> bool:
-        return any(getattr(self._pa.types, f"is_{kind}")(self._values.type) for kind in kinds)
-
-    @cached_property
-    def _texts(self) -> list[str]:
-        if self._is("floating"):
-            return cells.spell(self._values.to_numpy(zero_copy_only=False))
-        values = self._values
-        if self._is("duration"):
-            values = values.cast("int64")
-        try:
-            texts: list[str] = values.cast("string").fill_null("").to_pylist()
-        except self._pa.ArrowException:  # lists, records and raw bytes
-            texts = list(map(_as_text, values.to_pylist()))
-        return texts
-
-
-def _as_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bytes):
-        return value.decode("utf-8", "backslashreplace")
-    return orjson.dumps(value, default=str).decode()
 
 
 def read_parquet(source: Source, file: IO[bytes]) -> Table:
@@ -212,7 +136,9 @@ def _open(name: str, file: IO[bytes]) -> Any:
 
 def _batches(name: str, parquet: Any) -> Iterator[Any]:
     with _explaining_damage(name):
-        yield from filter(len, parquet.iter_batches(_BATCH_ROWS, use_threads=False))
+        for batch in filter(len, parquet.iter_batches(_BATCH_ROWS, use_threads=False)):
+            batch.validate(full=True)  # that its text is UTF-8
+            yield batch
 
 
 def _blank(schema: Any) -> list[Column]:

@@ -1,11 +1,12 @@
 """Write Parquet, with the `parquet` extra."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import IO, Any
 
 from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.columns import Column
-from kalman_offline._io.tables.formats.parquet import import_pyarrow
+from kalman_offline._io.tables.columns import Column, arrow_strings
+from kalman_offline._io.tables.formats.arrow import import_pyarrow
 from kalman_offline._io.tables.inference import Inference
 from kalman_online import DataError
 
@@ -15,8 +16,8 @@ _GROUP_BYTES = 2**23
 class ParquetWriter:
     """Typed columns keep their type. Text becomes integers or floats if all of it can.
 
-    Only the last row settles that, so the rows wait in the `spool`. `like` gives the types of the
-    first columns for the case that no row comes.
+    Only the last row settles that, so rows with text wait in the `spool`. `like` gives the types
+    of the first columns for the case that no row comes.
     """
 
     def __init__(
@@ -29,31 +30,65 @@ class ParquetWriter:
         self._like = like
         self._types: list[Any] = [None] * len(names)  # of the columns that came typed
         self._inferences = [Inference() for _ in names]
-        self._batches = 0
+        self._has_rows = False
+        self._spooled = 0  # batches
+        self._group: list[Any] = []  # the tables of the next row group
+        self._file: Any = None  # once the types are settled
 
     def write(self, columns: Sequence[Column]) -> None:
         arrays = [self._to_arrow(place, column) for place, column in enumerate(columns)]
+        self._has_rows = True
+        if not self._spooled and all(kind is not None for kind in self._types):
+            self._add(arrays)
+            return
         batch = self._pa.record_batch(arrays, names=self._names)
         with self._pa.ipc.new_stream(self._spool, batch.schema) as writer:
             writer.write_batch(batch)
-        self._batches += 1
+        self._spooled += 1
 
     def finish(self) -> None:
-        pa = self._pa
-        schema = self._schema()
         self._spool.seek(0)
-        with pa.parquet.ParquetWriter(self._stream, schema) as writer:
-            group: list[Any] = []
-            for batches_left in reversed(range(self._batches)):
-                columns = pa.ipc.open_stream(self._spool).read_all().columns
-                group.append(pa.table(list(map(self._cast, columns, schema)), schema=schema))
-                if not batches_left or sum(part.nbytes for part in group) >= _GROUP_BYTES:
-                    writer.write_table(pa.concat_tables(group))
-                    group.clear()
+        for _ in range(self._spooled):
+            self._add(self._pa.ipc.open_stream(self._spool).read_all().columns)
+        self._write_group()
+        self._opened().close()
+
+    def close(self) -> None:
+        """After a failure, let go of the stream, which pyarrow would otherwise write to later."""
+        if self._file is not None:
+            with contextlib.suppress(OSError, self._pa.ArrowException):
+                self._file.close()
+
+    def _add(self, arrays: list[Any]) -> None:
+        schema = self._opened().schema
+        cast = list(map(self._cast, arrays, schema))
+        self._group.append(self._pa.Table.from_arrays(cast, schema=schema))
+        if sum(table.get_total_buffer_size() for table in self._group) >= _GROUP_BYTES:
+            self._write_group()
+
+    def _write_group(self) -> None:
+        if self._group:
+            self._file.write_table(self._pa.concat_tables(self._group))
+            self._group.clear()
+
+    def _opened(self) -> Any:
+        if self._file is None:
+            schema = self._schema()
+            # Floats and times hardly repeat, and a dictionary of them costs most of the time.
+            is_continuous = (self._pa.types.is_floating, self._pa.types.is_timestamp)
+            repeating = [
+                field.name
+                for field in schema
+                if not any(test(field.type) for test in is_continuous)
+            ]
+            self._file = self._pa.parquet.ParquetWriter(
+                self._stream, schema, use_dictionary=repeating
+            )
+        return self._file
 
     def _schema(self) -> Any:
         pa = self._pa
-        if not self._batches:
+        if not self._has_rows:
             for place, column in enumerate(self._like):
                 self._to_arrow(place, column)
             for place in range(len(self._like), len(self._names)):
@@ -68,7 +103,7 @@ class ParquetWriter:
         typed = column.arrow(self._pa)
         if typed is None:
             self._inferences[place].learn(column)
-            return self._pa.array([text or None for text in column.texts()], "string")
+            return arrow_strings(self._pa, column.spans)
         if self._types[place] is None:
             self._types[place] = typed.type
         return typed

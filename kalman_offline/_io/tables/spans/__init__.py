@@ -71,6 +71,13 @@ class Spans(NamedTuple):
             return texts
         return list(map(bytes.decode, self.pieces()))
 
+    def fixed_width(self) -> Array | None:
+        """The bytes with a row for each cell, if there are cells and all are equally long."""
+        lengths = self.lengths
+        if not len(lengths) or (lengths != lengths[0]).any():
+            return None
+        return np.frombuffer(join([self], ["", ""]), np.uint8).reshape(len(lengths), lengths[0])
+
     def first_bytes(self) -> Array:
         """Of the cells that are not empty."""
         return np.frombuffer(self.text, np.uint8)[self.starts[self.starts < self.ends]]

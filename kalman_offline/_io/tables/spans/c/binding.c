@@ -1,5 +1,6 @@
 /* The work on spans as Python functions. ../__init__.py says what each does. */
 #include "arrays.h"
+#include "join.h"
 #include "split.h"
 
 static Text text_of(PyObject *bytes) {
@@ -13,6 +14,7 @@ static Size read_spans(PyObject *packed, Spans *spans) {
     expect(PyTuple_Check(packed));
     if (PyErr_Occurred() || !PyArg_ParseTuple(packed, "SOO", &text, &starts, &ends)) return 0;
     const Size count = size_along(starts, 0);
+    spans->count = count;
     spans->text = text_of(text).start;
     spans->starts = data_of(starts, NPY_INT64, count);
     spans->ends = data_of(ends, NPY_INT64, count);
@@ -38,7 +40,7 @@ static PyObject *new_grid(Text text, Size columns, Grid *grid) {
     PyObject *bounds = PyArray_SimpleNew(3, shape, NPY_INT64);
     if (!bounds) return NULL;
     int64_t *starts = PyArray_DATA((PyArrayObject *)bounds);
-    *grid = (Grid){rows, columns, {text.start, starts, starts + rows * columns}};
+    *grid = (Grid){rows, columns, {text.start, rows * columns, starts, starts + rows * columns}};
     return bounds;
 }
 
@@ -54,9 +56,14 @@ static PyObject *delimited(PyObject *Py_UNUSED(module), PyObject *args) {
     Size columns;
     if (!PyArg_ParseTuple(args, "Scn", &text, &delimiter, &columns)) return NULL;
     Grid grid = {0};
-    PyObject *bounds = new_grid(text_of(text), columns, &grid);
+    const Text lines = text_of(text);
+    PyObject *bounds = new_grid(lines, columns, &grid);
     if (!bounds || bounds == Py_None) return bounds;
-    return or_none(bounds, split_delimited(text_of(text), (Byte)delimiter, &grid));
+    bool is_plain;
+    Py_BEGIN_ALLOW_THREADS
+    is_plain = split_delimited(lines, (Byte)delimiter, &grid);
+    Py_END_ALLOW_THREADS
+    return or_none(bounds, is_plain);
 }
 
 static PyObject *objects(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -64,28 +71,20 @@ static PyObject *objects(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, "SO", &text, &packed)) return NULL;
     Spans keys = {0};
     Grid grid = {0};
-    PyObject *bounds = new_grid(text_of(text), read_spans(packed, &keys), &grid);
+    const Text lines = text_of(text);
+    PyObject *bounds = new_grid(lines, read_spans(packed, &keys), &grid);
     if (!bounds || bounds == Py_None) return bounds;
-    return or_none(bounds, split_objects(text_of(text), &keys, &grid));
+    bool is_plain;
+    Py_BEGIN_ALLOW_THREADS
+    is_plain = split_objects(lines, &keys, &grid);
+    Py_END_ALLOW_THREADS
+    return or_none(bounds, is_plain);
 }
 
-static bool is_among(Text cell, const Spans *words, Size count) {
-    for (Size i = 0; i < count; i++) {
-        Text rest = cell;
-        if (take_text(&rest, cell_of(words, i)) && !length_of(rest)) return true;
-    }
-    return false;
-}
-
-static bool read_number(Text cell, const Powers *powers, double *value) {
-    Decimal number;
-    Text rest = cell;
-    if (!take_decimal(&rest, &number) || length_of(rest)) return false;
-    if (to_double(number, powers, value)) return true;
+static double read_exactly(Text number) {
     char copy[LONGEST_NUMBER + 1] = {0};
-    memcpy(copy, cell.start, length_of(cell));
-    *value = PyOS_string_to_double(copy, NULL, NULL);
-    return !PyErr_Occurred();
+    memcpy(copy, number.start, length_of(number));
+    return PyOS_string_to_double(copy, NULL, NULL);
 }
 
 static PyObject *numbers(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -94,7 +93,7 @@ static PyObject *numbers(PyObject *Py_UNUSED(module), PyObject *args) {
         return NULL;
     Spans cells = {0}, nulls = {0};
     npy_intp count = read_spans(packed, &cells);
-    const Size null_count = read_spans(packed_nulls, &nulls);
+    read_spans(packed_nulls, &nulls);
     Powers powers;
     powers.significands = data_of(significands, NPY_UINT64, 2 * MOST_POWER + 1);
     powers.scales = data_of(scales, NPY_DOUBLE, 2 * MOST_POWER + 1);
@@ -102,13 +101,13 @@ static PyObject *numbers(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!result) return NULL;
 
     double *values = PyArray_DATA((PyArrayObject *)result);
-    for (Size i = 0; i < count; i++) {
-        const Text cell = cell_of(&cells, i);
-        if (read_number(cell, &powers, &values[i])) continue;
-        if (!is_among(cell, &nulls, null_count)) return or_none(result, false);
-        values[i] = NAN;
-    }
-    return result;
+    bool are_numbers;
+    Py_BEGIN_ALLOW_THREADS
+    are_numbers = read_numbers(&cells, &nulls, &powers, values);
+    Py_END_ALLOW_THREADS
+    for (Size i = 0; are_numbers && i < count; i++)
+        if (values[i] == UNDECIDED) values[i] = read_exactly(cell_of(&cells, i));
+    return or_none(result, are_numbers && !PyErr_Occurred());
 }
 
 static PyObject *having(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -129,26 +128,14 @@ static PyObject *having(PyObject *Py_UNUSED(module), PyObject *args) {
     return result;
 }
 
-static size_t total_length(const Spans *cells, Size count) {
-    size_t total = 0;
-    for (Size i = 0; i < count; i++) total += length_of(cell_of(cells, i));
-    return total;
-}
-
-static PyObject *joined(const Spans *columns, Size width, Size rows, const Spans *separators) {
-    size_t size = (size_t)rows * total_length(separators, width + 1);
-    for (Size j = 0; j < width; j++) size += total_length(&columns[j], rows);
-    PyObject *result = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)size);
+static PyObject *joined(const Spans *columns, const Spans *separators) {
+    const Size size = (Size)joined_length(columns, separators);
+    PyObject *result = PyBytes_FromStringAndSize(NULL, size);
     if (!result) return NULL;
-
     Byte *out = (Byte *)PyBytes_AS_STRING(result);
-    for (Size row = 0; row < rows; row++) {
-        for (Size j = 0; j < width; j++) {
-            out = put(out, cell_of(separators, j));
-            out = put(out, cell_of(&columns[j], row));
-        }
-        out = put(out, cell_of(separators, width));
-    }
+    Py_BEGIN_ALLOW_THREADS
+    join_rows(columns, separators, out);
+    Py_END_ALLOW_THREADS
     return result;
 }
 
@@ -164,7 +151,7 @@ static PyObject *join(PyObject *Py_UNUSED(module), PyObject *args) {
     expect(width > 0 && read_spans(packed_separators, &separators) == width + 1);
     for (Size j = 0; j < width; j++)
         expect(read_spans(PyTuple_GET_ITEM(packed, j), &columns[j]) == rows);
-    PyObject *result = PyErr_Occurred() ? NULL : joined(columns, width, rows, &separators);
+    PyObject *result = PyErr_Occurred() ? NULL : joined(columns, &separators);
     PyMem_Free(columns);
     return result;
 }

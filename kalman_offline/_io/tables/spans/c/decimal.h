@@ -1,10 +1,14 @@
 /* Numbers as JSON spells them, to the nearest double.
  *
  * This is the first stage of Lemire, "Number parsing at a gigabyte per second" (2021): one product
- * with a power of ten that is cut to 64 bits. It decides all but about one number in 700. */
+ * with a power of ten that is cut to 64 bits. It decides all but about one in 700 numbers. */
 #pragma once
 
+#include <math.h>
+
 #include "text.h"
+
+#define UNDECIDED HUGE_VAL /* stands for a number that needs a slower method */
 
 enum {
     MOST_POWER = 100,     /* the table runs from 10^-100 to 10^100 */
@@ -90,25 +94,45 @@ static inline uint64_t multiply_high(uint64_t a, uint64_t b) {
     return a_high * b_high + (middle >> 32) + (other_middle >> 32);
 }
 
-/* False if 64 bits cannot tell which double is the nearest. */
-static inline bool to_double(Decimal number, const Powers *powers, double *value) {
+/* UNDECIDED if 64 bits cannot tell which double is the nearest. */
+static inline double to_double(Decimal number, const Powers *powers) {
     const int64_t i = number.exponent + MOST_POWER;
-    if (number.digit_count > MOST_DIGITS || i < 0 || i > 2 * MOST_POWER) return false;
+    if (number.digit_count > MOST_DIGITS || i < 0 || i > 2 * MOST_POWER) return UNDECIDED;
     const double sign = 1 - 2 * number.is_negative;
-    if (number.digits == 0) {
-        *value = sign * 0.0;
-        return true;
-    }
+    if (number.digits == 0) return sign * 0.0;
+
     /* The exact product lies in [high, high + 2), and has 63 or 64 bits, of which 53 are kept. */
     const int zeros = leading_zeros(number.digits);
     const uint64_t high = multiply_high(number.digits << zeros, powers->significands[i]);
-    const uint64_t last_place = UINT64_C(1) << (10 + (high >> 63));
+    const int dropped_bits = 10 + (int)(high >> 63);
+    const uint64_t last_place = UINT64_C(1) << dropped_bits;
     const uint64_t dropped = high & (last_place - 1);
     const uint64_t half = last_place / 2;
-    if (dropped == half || dropped + 1 == half) return false;
-    const int64_t kept = (int64_t)(high >> (10 + (high >> 63))) + (dropped > half);
+    if (dropped == half || dropped + 1 == half) return UNDECIDED;
+    const int64_t kept = (int64_t)(high >> dropped_bits) + (dropped > half);
+
     /* The other factors are powers of two, so nothing is rounded again. */
     const double scale = (double)last_place * powers->scales[i] / (double)(UINT64_C(1) << zeros);
-    *value = sign * (double)kept * scale;
+    return sign * (double)kept * scale;
+}
+
+static inline bool is_among(Text cell, const Spans *words) {
+    for (int64_t i = 0; i < words->count; i++) {
+        Text rest = cell;
+        if (take_text(&rest, cell_of(words, i)) && !length_of(rest)) return true;
+    }
+    return false;
+}
+
+/* False unless each cell is a number, or one of the words for NaN. */
+static inline bool read_numbers(const Spans *cells, const Spans *nulls, const Powers *powers,
+                                double *values) {
+    for (int64_t i = 0; i < cells->count; i++) {
+        Text rest = cell_of(cells, i);
+        Decimal number;
+        if (take_decimal(&rest, &number) && !length_of(rest)) values[i] = to_double(number, powers);
+        else if (is_among(cell_of(cells, i), nulls)) values[i] = NAN;
+        else return false;
+    }
     return true;
 }

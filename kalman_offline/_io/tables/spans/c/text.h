@@ -15,6 +15,7 @@ typedef struct {
 /* Cell i runs from text[starts[i]] up to text[ends[i]]. */
 typedef struct {
     const Byte *text;
+    int64_t count;
     int64_t *starts, *ends;
 } Spans;
 
@@ -58,12 +59,4 @@ static inline Text take_until(Text *rest, const Byte *set) {
 
 static inline void skip_spaces(Text *rest) {
     while (take(rest, ' ')) continue;
-}
-
-/* Copies the text to `out`, and returns where the copy ends. */
-static inline Byte *put(Byte *out, Text text) {
-    const size_t length = length_of(text);
-    if (length == 1) *out = *text.start; /* as most separators are */
-    else memcpy(out, text.start, length);
-    return out + length;
 }
