@@ -5,7 +5,7 @@ These are the consistency tests of Bar-Shalom, Li and Kirubarajan (2001, section
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,9 +18,9 @@ from kalman_offline._model.shorthand import count
 from kalman_offline._series.options import MAX_GAP, Duration
 from kalman_offline._series.recording import Recording
 from kalman_offline._series.source import Source
-from kalman_offline._series.tables.reading import Labels
+from kalman_offline._series.tables.finding import Labels
 from kalman_offline._series.tables.recorded import recording_of
-from kalman_offline._series.tables.request import read_request
+from kalman_offline._series.tables.request import Angles, read_request
 from kalman_online import DataError, ModelError
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows
@@ -114,13 +114,15 @@ def check(
     Y: Any,
     u: ArrayLike | None = None,
     *,
-    time: Hashable | None = None,
+    time: Labels | None = None,
     by: Labels | None = None,
     columns: Labels | None = None,
     time_unit: str | None = None,
     time_step: Duration | None = None,
     date_order: str | None = None,
+    time_format: str | None = None,
     max_gap: int = MAX_GAP,
+    angle: Angles | None = None,
     missing: object = None,
 ) -> Check:
     """Test the size, bias, whiteness and independence of a model's normalised innovations.
@@ -135,7 +137,8 @@ def check(
         time: The column of times, or the name of the index ("index" if it has none). Without it,
             each row is one step.
         by: The column, or columns, that tell the series apart. Their innovations are pooled.
-        columns, time_unit, time_step, date_order, max_gap, missing: As in `estimate`.
+        columns, time_unit, time_step, date_order, time_format, max_gap, angle, missing: As
+            in `estimate`.
 
     Returns:
         A Check, with the verdict `ok`, the `findings` behind it, and `advice`.
@@ -159,7 +162,9 @@ def check(
         time_step,
         time_unit=time_unit,
         date_order=date_order,
+        time_format=time_format,
         max_gap=max_gap,
+        angle=angle,
     )
     return check_recording(recording_of(schedule, Y, u, wanted, options))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,9 +22,9 @@ from kalman_offline._model.shorthand import count
 from kalman_offline._series.options import MAX_GAP, Duration
 from kalman_offline._series.recording import Recording
 from kalman_offline._series.source import Source
-from kalman_offline._series.tables.reading import Labels
+from kalman_offline._series.tables.finding import Labels
 from kalman_offline._series.tables.recorded import recording_of
-from kalman_offline._series.tables.request import read_request
+from kalman_offline._series.tables.request import Angles, read_request
 from kalman_offline._support.progress import progress
 from kalman_online import DataError, ModelError
 from kalman_online._core.record import Array
@@ -85,13 +85,15 @@ def fit(
     u: ArrayLike | None = None,
     free: Free = ("Q", "R"),
     *,
-    time: Hashable | None = None,
+    time: Labels | None = None,
     by: Labels | None = None,
     columns: Labels | None = None,
     time_unit: str | None = None,
     time_step: Duration | None = None,
     date_order: str | None = None,
+    time_format: str | None = None,
     max_gap: int = MAX_GAP,
+    angle: Angles | None = None,
     missing: object = None,
 ) -> Fit:
     """Find the Q, R or both under which the data is most likely.
@@ -110,7 +112,8 @@ def fit(
         time: The column of times, or the name of the index ("index" if it has none). Without it,
             each row is one step.
         by: The column, or columns, that tell the series apart. One model is fitted to them all.
-        columns, time_unit, time_step, date_order, max_gap, missing: As in `estimate`.
+        columns, time_unit, time_step, date_order, time_format, max_gap, angle, missing: As
+            in `estimate`.
 
     Returns:
         A Fit, whose `model` has the fitted covariances.
@@ -135,7 +138,9 @@ def fit(
         time_step,
         time_unit=time_unit,
         date_order=date_order,
+        time_format=time_format,
         max_gap=max_gap,
+        angle=angle,
     )
     return fit_recording(recording_of(model, Y, u, wanted, options), forms)
 

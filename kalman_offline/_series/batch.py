@@ -1,13 +1,13 @@
 """Rows as they come from a file or a table, and the way back from a row to its place there."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from kalman_offline._series.cells import Cells
+from kalman_offline._series.cells import Cells, text_at
 from kalman_online import DataError, KalmanError
 from kalman_online._core.errors import KalmanWarning
 from kalman_online._core.record import Array
@@ -17,22 +17,25 @@ Key = tuple[Any, ...]  # a series' value in each `by` column
 _Arrays = TypeVar("_Arrays")  # a dataclass of arrays that have the same rows
 
 
+class Fault(NamedTuple):
+    """Some rows that cannot be used. There may be many, so each error is made on request."""
+
+    rows: Array
+    error: Callable[[int], KalmanError]
+
+
 @dataclass(frozen=True)
 class Origin:
     """Makes errors and warnings that name a row as its user knows it, and carry it as `.row`."""
 
     describe: Callable[[int, str, Any], str]  # a message, from a position, a fault and a column
-    positions: Array | None = None  # as given, of rows that have since been reordered
+    positions: Array | None = None  # as given, of rows that have since been reordered or thinned
 
     def error(
         self, row: int, fault: str, column: object = None, kind: type[KalmanError] = DataError
     ) -> KalmanError:
         position = self.position(row)
         return kind(self.describe(position, fault, column), row=position, fault=fault)
-
-    def refuse(self, error: KalmanError) -> None:
-        """Report a row that cannot be used."""
-        raise error from None
 
     def warn(self, row: int, fault: str, kind: type[KalmanWarning] = KalmanWarning) -> None:
         position = self.position(row)
@@ -52,32 +55,74 @@ class TimeColumn:
 
     def error(self, origin: Origin, row: int, fault: str) -> KalmanError:
         """An error whose message goes on from the quoted cell."""
-        cell = self.cells.texts()[origin.position(row)]
+        cell = text_at(self.cells, origin.position(row))
         return origin.error(row, f"{quoted(cell)} {fault}", self.name)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some rows, at least one, whose times are still cells."""
+    """Some rows of a table, with a column for each of the model's outputs, inputs and Columns."""
 
-    keys: list[Key]  # the distinct ones
+    keys: list[Key]
     series: Array  # each row's index in `keys`
     Y: Array  # NaN where a sample is missing
     u: Array
     entries: Array  # the cells of the model's Columns, in the order of their names
-    time: TimeColumn | None  # which stays in the order given
+    time: TimeColumn | None  # which keeps all the rows, in the order given
     origin: Origin
+    angles: tuple[int, ...] = ()  # the output that each of the options' angles is
+    faults: tuple[Fault, ...] = ()  # that its reader found
 
-    def reordered(self, order: Array) -> "Batch":
-        origin = Origin(self.origin.describe, order)
+    def __len__(self) -> int:
+        return len(self.series)
+
+
+@dataclass(frozen=True)
+class TimedBatch(Batch):
+    """A batch whose times have been read, and whose cells are all usable."""
+
+    times: Array = field(kw_only=True)  # (rows, 3), as `times/__init__.py` explains
+    has_lost_rows: bool = False  # so that a key may have none
+
+    @property
+    def positions(self) -> Array:
+        """Where the rows stood in the batch as it was given."""
+        if self.origin.positions is None:
+            return np.arange(len(self))
+        return self.origin.positions
+
+    def take(self, rows: Array) -> "TimedBatch":
+        """Some of the rows, in a new order."""
         return replace(
             self,
-            series=self.series[order],
-            Y=self.Y[order],
-            u=self.u[order],
-            entries=self.entries[order],
-            origin=origin,
+            series=self.series[rows],
+            Y=self.Y[rows],
+            u=self.u[rows],
+            entries=self.entries[rows],
+            times=self.times[rows],
+            has_lost_rows=self.has_lost_rows or len(rows) < len(self),
+            origin=Origin(self.origin.describe, self.positions[rows]),
         )
+
+    def time_error(self, row: int, fault: str) -> KalmanError:
+        assert self.time is not None  # only a batch with times has intervals
+        return self.time.error(self.origin, row, fault)
+
+
+def raise_first(faults: Iterable[Fault]) -> None:
+    """Raise the error of the earliest row, if there is one."""
+    found = [fault for fault in faults if len(fault.rows)]
+    if found:
+        earliest = min(found, key=lambda fault: fault.rows[0])
+        raise earliest.error(int(earliest.rows[0]))
+
+
+def errors_by_row(faults: Iterable[Fault]) -> dict[int, KalmanError]:
+    """The first error of each row that has any."""
+    errors: dict[int, KalmanError] = {}
+    for fault in faults:
+        errors |= {row: fault.error(row) for row in fault.rows.tolist() if row not in errors}
+    return errors
 
 
 def joined(parts: Sequence[_Arrays]) -> _Arrays:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 from kalman_offline._series.options import MAX_GAP, Duration
 from kalman_offline._series.source import Source, read_source
+from kalman_offline._series.tables.finding import Labels
 from kalman_offline._series.tables.kinds import as_table, is_dask
-from kalman_offline._series.tables.reading import Labels
-from kalman_offline._series.tables.request import read_request
+from kalman_offline._series.tables.request import Angles, read_request
 from kalman_offline._series.tables.session import Session, time_of
 from kalman_online import KalmanError
 from kalman_online._core.record import is_count
@@ -19,7 +18,7 @@ def estimate(
     source: Source,
     data: Any,
     *,
-    time: Hashable | None = None,
+    time: Labels | None = None,
     by: Labels | None = None,
     columns: Labels | None = None,
     smooth: bool = False,
@@ -30,8 +29,12 @@ def estimate(
     time_unit: str | None = None,
     time_step: Duration | None = None,
     date_order: str | None = None,
+    time_format: str | None = None,
     max_gap: int = MAX_GAP,
+    sort: bool = False,
+    angle: Angles | None = None,
     missing: object = None,
+    bad_rows: str = "stop",
     details: bool = True,
     predictions: bool = True,
 ) -> Any:
@@ -41,7 +44,8 @@ def estimate(
         source: A Model, a Schedule, or the path of either.
         data: A pandas frame or series, a polars frame, a pyarrow table, a Dask frame, a dict of
             arrays, or an array. With `time`, its rows may come in any order.
-        time: The column of times: numbers, dates or durations. By default it is a pandas
+        time: The column of times: numbers, dates or durations. A list names several, such as
+            a date and a time of day, or a year, a month and a day. By default it is a pandas
             DatetimeIndex or PeriodIndex; without one, each row is one step.
         by: The column, or columns, whose values tell the series apart.
         columns: The columns of the outputs, and then perhaps of the inputs. By default they have
@@ -56,8 +60,15 @@ def estimate(
             The default is the model's `dt`, or the shortest common interval. Without it, a
             continuous model takes each interval exactly.
         date_order: "ymd", "dmy" or "mdy", for dates such as 03/04/2024.
+        time_format: The spelling of any other times, as for `strptime`, such as "%H%M%S.%f".
         max_gap: Refuse a time that skips more steps than this.
+        sort: Return the rows in the order of their times.
+        angle: The measured column, or columns, of angles in degrees, which are unwrapped. For
+            another period, give "heading:2pi" or {"hour": 24}.
         missing: A value, or several, that marks a missing sample as NaN does, such as -999.
+            {"speed": 99} holds for one column.
+        bad_rows: At a row that cannot be used, "stop" with an error, or "skip" it with a warning.
+            The result then lacks that row.
         details: Add `<state>_std`, `nis` and `status`.
         predictions: Add `<output>_fit`, which is C x + D u + d, and `<output>_pred`, the output
             as predicted from earlier rows. Each has its `_std`; that of `_pred` includes R.
@@ -90,7 +101,11 @@ def estimate(
         gaps=gaps,
         time_unit=time_unit,
         date_order=date_order,
+        time_format=time_format,
         max_gap=max_gap,
+        sort=bool(sort),
+        angle=angle,
+        bad_rows=bad_rows,
         details=bool(details),
         predictions=bool(predictions),
     )
@@ -100,9 +115,11 @@ def estimate(
         raise KalmanError('Smoothing is exact through gaps. Leave out gaps="stored".')
     model = read_source(source)
     if is_dask(data):
+        if sort:
+            raise KalmanError("A Dask frame keeps its order. Leave out sort, and sort the result.")
         from kalman_offline._series.tables.distributed import Job, estimate_partitions
 
         return estimate_partitions(Job(model, wanted, options, smooth, int(forecast)), data)
     table = as_table(data)
     session = Session(model, wanted, options, time_of(table, wanted))
-    return session.feed(table, smooth, int(forecast))
+    return session.finish(table, smooth, int(forecast))[0]

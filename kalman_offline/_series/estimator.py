@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import datetime
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
+from kalman_offline._series.batch import Key
+from kalman_offline._series.keys import plain
 from kalman_offline._series.options import MAX_GAP, Duration
 from kalman_offline._series.source import Source, read_source
+from kalman_offline._series.tables.finding import Labels, listed
 from kalman_offline._series.tables.kinds import as_table
-from kalman_offline._series.tables.reading import Labels
-from kalman_offline._series.tables.request import read_request, with_time
+from kalman_offline._series.tables.reading import key_values
+from kalman_offline._series.tables.request import Angles, read_request, with_time
 from kalman_offline._series.tables.session import Session, time_of
-from kalman_online import KalmanError, ScheduleError
+from kalman_online import DataError, KalmanError, ScheduleError
 from kalman_online._core.record import is_count
 
 FORMAT = "kalman-estimator"
 VERSION = 1
+
+_COUNTS = ("rows", "missing", "absent", "rejected", "bad", "covered")
 
 
 class Estimator:
@@ -27,7 +35,14 @@ class Estimator:
 
     Args:
         source: A Model, a Schedule, or the path of either.
-        time, by, columns, and the rest: As in `estimate`.
+        time: The column, or columns, of times.
+        by: The column, or columns, whose values tell the series apart.
+        live: After `restore`, leave out the rows whose times the checkpoint already covers, so
+            that a log can be replayed.
+        forget_after: Drop a series after so long without a row, by the data's time. A row that is
+            older than that, relative to the newest, is a bad row.
+
+    The other arguments are as in `estimate`.
 
     Raises:
         KalmanError: An option is not valid.
@@ -45,7 +60,7 @@ class Estimator:
     def __init__(
         self,
         source: Source,
-        time: Hashable | None = None,
+        time: Labels | None = None,
         by: Labels | None = None,
         *,
         columns: Labels | None = None,
@@ -55,8 +70,13 @@ class Estimator:
         time_unit: str | None = None,
         time_step: Duration | None = None,
         date_order: str | None = None,
+        time_format: str | None = None,
         max_gap: int = MAX_GAP,
+        angle: Angles | None = None,
         missing: object = None,
+        bad_rows: str = "stop",
+        live: bool = False,
+        forget_after: Duration | None = None,
         details: bool = True,
         predictions: bool = True,
     ) -> None:
@@ -71,17 +91,22 @@ class Estimator:
             gaps=gaps,
             time_unit=time_unit,
             date_order=date_order,
+            time_format=time_format,
             max_gap=max_gap,
+            angle=angle,
+            bad_rows=bad_rows,
+            live=bool(live),
+            forget_after=forget_after,
             details=bool(details),
             predictions=bool(predictions),
         )
         self._source = read_source(source)
         # Without `time`, only the first batch shows whether an index of dates is the time.
         self._session: Session | None = None
-        if time is None:
+        if self._wanted.time is None:
             with_time(self._options, "index").check()
         else:
-            self._session = self._new_session(time)
+            self._session = self._new_session(self._wanted.time)
 
     def feed(self, data: Any) -> Any:
         """Filter the next rows.
@@ -106,6 +131,9 @@ class Estimator:
     def forecast(self, k: int) -> Any:
         """Predict the next k steps of every series, with the inputs held. Nothing moves.
 
+        Args:
+            k: The number of steps.
+
         Returns:
             Only the forecast rows, in a table like the latest batch; a dict if there has been none.
 
@@ -116,14 +144,58 @@ class Estimator:
             raise KalmanError(f"k is {k!r}. Give a whole number of steps to forecast.")
         return self._current().forecast(int(k))
 
+    def forget(self, keys: Iterable[Hashable]) -> None:
+        """Drop some series. One that comes back starts from the prior.
+
+        Args:
+            keys: A value of the `by` column for each, or a tuple if there are several such
+                columns. Keys that the Estimator does not hold are passed over.
+
+        Raises:
+            DataError: A key does not have one value for each `by` column.
+
+        Example:
+            >>> live = Estimator(Model(A=1, C=1, Q=1, R=1), by="site")
+            >>> _ = live.feed({"site": ["a", "b"], "y1": [3, 10]})
+            >>> live.forget(["a"])
+            >>> live.keys
+            ['b']
+        """
+        wanted = [_as_key(key, self._wanted.by) for key in listed(keys)]
+        self._current().stream.forget(wanted)
+
+    @property
+    def keys(self) -> list[Hashable]:
+        """The keys of the series that it holds, in the order in which those started."""
+        keys = self._current().stream.keys
+        return [key[0] if len(key) == 1 else key for key in keys]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """So far: the `rows` answered, the `missing` samples, the `absent` steps, and the rows that
+        were `rejected` by the gate, skipped as `bad`, or `covered` by a restored checkpoint."""
+        tally = self._current().stream.tally
+        return {name: tally[name] for name in _COUNTS}
+
     def checkpoint(self) -> dict[str, Any]:
-        """Return the state of every series as plain JSON data, for `restore`."""
+        """Save the state of every series.
+
+        Returns:
+            Plain JSON data, for `restore`.
+
+        Raises:
+            DataError: A key is neither a number nor text.
+        """
         session = self._current()
         header = {"format": FORMAT, "version": VERSION, "options": _settings(session)}
         return header | session.stream.checkpoint()
 
-    def restore(self, state: Mapping[str, Any]) -> None:
+    def restore(self, state: Mapping[str, Any], *, carry_over: bool = False) -> None:
         """Continue, bit for bit, from a checkpoint that was made with the same model and options.
+
+        Args:
+            state: What `checkpoint` returned.
+            carry_over: Keep the estimates of one from a retuned model with the same states.
 
         Raises:
             ScheduleError: It was not, or the checkpoint is damaged. Nothing has then changed.
@@ -134,7 +206,7 @@ class Estimator:
             time = saved["index"] if self._wanted.time is None else self._wanted.time
             session = self._new_session(time)
             _check_settings(saved, _settings(session))
-            session.stream.restore(dict(state))
+            session.stream.restore(state, carry_over)
         except KalmanError:
             raise
         except (KeyError, TypeError, ValueError, OverflowError) as error:
@@ -159,6 +231,23 @@ class Estimator:
     def _current(self) -> Session:
         """Before the first rows, one that has no series."""
         return self._session or self._new_session("index")
+
+
+def _as_key(key: object, by: tuple[Hashable, ...]) -> Key:
+    values = listed(key)
+    if len(values) != len(by):
+        raise DataError(f"{key!r} is no key. Give one value for each of the columns by={list(by)}.")
+    return tuple(map(_key_value, values))
+
+
+def _key_value(value: Any) -> Any:
+    """As a table's cell would give it."""
+    if isinstance(value, datetime.datetime):
+        utc = value.astimezone(datetime.UTC) if value.tzinfo else value
+        value = np.datetime64(utc.replace(tzinfo=None))
+    if isinstance(value, np.generic):
+        value = key_values(np.array([value]))[0]
+    return plain(value)
 
 
 def _settings(session: Session) -> dict[str, Any]:

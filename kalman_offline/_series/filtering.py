@@ -10,7 +10,12 @@ from kalman_offline._model.components import own_states
 from kalman_offline._series import signals
 from kalman_offline._series.batch import Origin, joined, selected
 from kalman_offline._series.matrices import matrix_at, row_matrices
-from kalman_offline._series.results import Estimates, outputs_of, without_unknown_outputs
+from kalman_offline._series.results import (
+    Estimates,
+    no_estimates,
+    outputs_of,
+    without_unknown_outputs,
+)
 from kalman_offline._series.source import has_plan
 from kalman_offline._series.steps import Rows, Steps, step_ends, to_steps
 from kalman_online import FilterBank, KalmanError, Status
@@ -31,6 +36,12 @@ class Caution(NamedTuple):
     kind: type[KalmanWarning] = KalmanWarning
 
 
+class Filtered(NamedTuple):
+    estimates: Estimates
+    cautions: list[Caution]
+    refused: dict[int, KalmanError]  # by position. If there are any, the rest is of no use.
+
+
 @dataclass(frozen=True)
 class Filtering:
     """Filters rows in pieces, to bound the memory."""
@@ -39,22 +50,29 @@ class Filtering:
     has_exact_intervals: bool
     predictions: bool
 
-    def advance(
-        self, bank: FilterBank, rows: Rows, origin: Origin
-    ) -> tuple[Estimates, list[Caution]]:
-        """Advance a bank whose keys are the rows' series."""
+    def advance(self, bank: FilterBank, rows: Rows, origin: Origin, skip: bool = False) -> Filtered:
+        """Advance a bank whose keys are the rows' series. Without `skip`, a refusal is raised."""
+        if not len(rows.Y):
+            return Filtered(no_estimates(self.model, self.predictions), [], {})
         size = max(_CELLS_AT_ONCE // self._cells_a_step(rows), 1)
         ends = step_ends(rows)
         parts = []
         cautions = []
+        refused = {}
         for start in range(0, ends[-1], size):
             steps = to_steps(rows, ends, start, start + size)
             matrices = row_matrices(self.model, rows, steps, self.has_exact_intervals)
-            outcome = self._feed(bank, rows, steps, matrices, origin)
+            try:
+                outcome = self._feed(bank, rows, steps, matrices, skip)
+            except KalmanError as error:
+                raise _placed(error, steps, origin) from None
+            placed = (_placed(error, steps, origin) for error in outcome.refused)
+            refused |= {error.row: error for error in placed if error.row is not None}
             estimates = self._estimates(outcome, rows.step[steps.row], steps.u, matrices)
             parts.append(estimates if steps.has_row.all() else selected(estimates, steps.has_row))
             cautions += _cautions(outcome, steps)
-        return without_unknown_outputs(self.model, joined(parts), rows.entries), cautions
+        estimates = without_unknown_outputs(self.model, joined(parts), rows.entries)
+        return Filtered(estimates, cautions, refused)
 
     def _cells_a_step(self, rows: Rows) -> int:
         m = len(self.model.outputs)
@@ -67,29 +85,17 @@ class Filtering:
         return cells
 
     def _feed(
-        self,
-        bank: FilterBank,
-        rows: Rows,
-        steps: Steps,
-        matrices: RowMatrices | None,
-        origin: Origin,
+        self, bank: FilterBank, rows: Rows, steps: Steps, matrices: RowMatrices | None, skip: bool
     ) -> Outcome:
         Y, matrices = signals.for_schedule(bank.schedule, steps.Y, matrices)
-        try:
-            outcome = bank.feed(
-                rows.series[steps.row],
-                Y,
-                steps.u if self.model.inputs else None,
-                matrices=matrices,
-                output_std=self.predictions,
-            )
-        except KalmanError as error:
-            if error.row is None:
-                raise
-            raise origin.error(steps.row[error.row], error.fault, kind=type(error)) from None
-        for error in outcome.refused:
-            origin.refuse(origin.error(steps.row[error.row], error.fault, kind=type(error)))
-        return outcome
+        return bank.feed(
+            rows.series[steps.row],
+            Y,
+            steps.u if self.model.inputs else None,
+            matrices=matrices,
+            output_std=self.predictions,
+            skip_refused=skip,
+        )
 
     def _estimates(
         self, outcome: Outcome, step: Array, u: Array, matrices: RowMatrices | None
@@ -117,6 +123,13 @@ class Filtering:
             pred=outputs_of(model, step, matrices, trace.x_pred, u),
             pred_std=pred_std,
         )
+
+
+def _placed(error: KalmanError, steps: Steps, origin: Origin) -> KalmanError:
+    """An error about a step, as one about its row in the data."""
+    if error.row is None:
+        return error
+    return origin.error(steps.row[error.row], error.fault, kind=type(error))
 
 
 def _cautions(outcome: Outcome, steps: Steps) -> list[Caution]:

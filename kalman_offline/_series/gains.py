@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from kalman_offline._estimation.replan import replan
@@ -53,24 +54,24 @@ class Gains:
     def reaching(self, bank: FilterBank, steps: int) -> FilterBank:
         """The bank itself, or its filters on a schedule that is long enough for so many steps."""
         schedule = self._reaching(bank.schedule, steps)
-        if schedule is bank.schedule:
-            return bank
-        longer = self.new_bank(schedule)
-        longer.restore(bank.checkpoint(arrays=True))
-        return longer
+        return bank if schedule is bank.schedule else self._moved(bank, schedule)
 
-    def restored(self, state: dict[str, Any], steps: int) -> FilterBank:
-        """A bank from a checkpoint in which no filter has taken more than so many steps."""
-        bank = self.new_bank(self._reaching(self.first, steps))
+    def restored(
+        self, onto: FilterBank, state: Mapping[str, Any], steps: int, carry_over: bool
+    ) -> tuple[FilterBank, FilterBank]:
+        """The bank on a schedule that reaches so many steps, and the saved filters to merge."""
+        bank = self.reaching(onto, steps)
+        filters = bank.select([])
         try:
-            bank.restore(state)
+            filters.restore(state, carry_over=carry_over)
         except ScheduleError:
             if steps < len(bank.schedule.K) or not self._can_grow(bank.schedule):
                 raise
             # It was saved with the whole schedule, and follows it past our limit.
-            bank = self.new_bank(self._design(steps + 1))
-            bank.restore(state)
-        return bank
+            bank = self._moved(bank, self._design(steps + 1))
+            filters = bank.select([])
+            filters.restore(state, carry_over=carry_over)
+        return bank, filters
 
     def for_forecast(self, bank: FilterBank) -> FilterBank:
         """Stored gains do not know a forecast's variance, so leave them if the filters can."""
@@ -81,6 +82,11 @@ class Gains:
             exact.restore(bank.checkpoint(arrays=True))
             return exact
         return bank
+
+    def _moved(self, bank: FilterBank, schedule: Schedule) -> FilterBank:
+        moved = self.new_bank(schedule)
+        moved.restore(bank.checkpoint(arrays=True))
+        return moved
 
     def _with_signals(self, schedule: Schedule) -> Schedule:
         uses_table = self._options.gaps == "stored" and schedule.table is not None

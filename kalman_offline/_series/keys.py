@@ -4,34 +4,41 @@ import itertools
 import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_offline._series.batch import Key, Origin
+from kalman_offline._series.batch import Fault, Key, Origin
 from kalman_online._core.record import Array
+
+_EMPTY = "The cell is empty. Name the series of every row."
+
+
+class Numbered(NamedTuple):
+    keys: list[Key]  # the distinct ones, in the order of their first rows
+    series: Array  # each row's index in them
+    faults: tuple[Fault, ...] = ()  # the rows that name no series
 
 
 def number_series(
     columns: Sequence[tuple[object, list[Any]]], rows: int, origin: Origin
-) -> tuple[list[Key], Array]:
-    """The distinct keys in the order of their first rows, and each row's index in them.
-
-    `columns` holds the name and the cells of each `by` column. With none there is one series.
-    """
+) -> Numbered:
+    """`columns` holds the name and the cells of each `by` column. With none there is one series."""
     if not columns:
-        return [()], np.zeros(rows, np.int64)
-    values = []
-    codes = []
-    for name, cells in columns:
-        distinct, code = _number_cells(name, cells, origin)
-        values.append(distinct)
-        codes.append(code)
+        return Numbered([()], np.zeros(rows, np.int64))
+    values, codes, faults = zip(*(_number_cells(*each, origin) for each in columns), strict=True)
     if len(columns) == 1:
-        return list(zip(values[0])), codes[0]
-    combinations, series = _number(zip(*(code.tolist() for code in codes), strict=True))
+        return Numbered(list(zip(values[0])), codes[0], faults)
+    combinations, series = number_values(zip(*(code.tolist() for code in codes), strict=True))
     keys = [tuple(map(list.__getitem__, values, combination)) for combination in combinations]
-    return keys, series
+    return Numbered(keys, series, faults)
+
+
+def number_values(values: Iterable[Any]) -> tuple[list[Any], Array]:
+    """The distinct values in the order in which they come, and each one's index in those."""
+    numbers: defaultdict[Any, int] = defaultdict(itertools.count().__next__)
+    code = np.fromiter(map(numbers.__getitem__, values), np.int64)
+    return list(numbers), code
 
 
 def plain(value: Any) -> Any:
@@ -51,46 +58,63 @@ class Groups:
     """Interleaved rows, whose series are numbered from 0 and each have a row."""
 
     def __init__(self, series: Array) -> None:
-        self._order = np.argsort(series, kind="stable")
+        self._series = series
         self._sizes = np.bincount(series)
-        self._starts = np.cumsum(self._sizes) - self._sizes
+        if len(self._sizes) <= 2**16:  # NumPy sorts these by radix, several times quicker
+            series = series.astype(np.uint16)
+        self._order = series.argsort(kind="stable")
+        ends = self._sizes.cumsum()
+        self._starts = ends - self._sizes
         self.first = self._order[self._starts]  # each series' first row
-        self.last = self._order[self._starts + self._sizes - 1]
+        self.last = self._order[ends - 1]
+        self._row_before = np.zeros(len(series), np.int64)
+        self._row_before[self._order[1:]] = self._order[:-1]
 
     def previous(self, values: Array, earlier: Array) -> Array:
         """The value in the series' row before, which for its first row is in `earlier`."""
-        result = np.empty_like(values)
-        result[self._order[1:]] = values[self._order[:-1]]
+        result = values.take(self._row_before, axis=0)
         result[self.first] = earlier
-        return result
+        return np.asarray(result)
 
     def running_sum(self, values: Array) -> Array:
         """The sum over the series' rows up to this one."""
-        sums = np.cumsum(values[self._order])
+        sums = values[self._order].cumsum()
         of_other_series = sums[self._starts] - values[self.first]
         result = np.empty_like(values)
         result[self._order] = sums - of_other_series.repeat(self._sizes)
         return result
 
+    def latest(self, values: Array, counts: Array, earlier: Array) -> Array:
+        """The value in the series' latest row that `counts`, up to this one; or else `earlier`."""
+        places = np.where(counts[self._order], np.arange(len(values)), -1)
+        places = np.maximum.accumulate(places)
+        is_own = places >= self._starts.repeat(self._sizes)
+        result = earlier[self._series]
+        result[self._order[is_own]] = values[self._order[places[is_own]]]
+        return np.asarray(result)
 
-def _number_cells(name: object, cells: list[Any], origin: Origin) -> tuple[list[Any], Array]:
+
+def _number_cells(name: object, cells: list[Any], origin: Origin) -> tuple[list[Any], Array, Fault]:
     try:
-        spellings, code = _number(cells)
+        distinct, code = number_values(cells)
     except TypeError:
         row = [isinstance(cell, Hashable) for cell in cells].index(False)
         fault = f"A {type(cells[row]).__name__} cannot name a series. Give a number or text."
         raise origin.error(row, fault, name) from None
-    distinct, meaning = _number(map(plain, spellings))
-    code = meaning[code]
-    for number, value in enumerate(distinct):
-        is_empty = value is None or value == "" or value != value
-        if is_empty:
-            row = int(np.argmax(code == number))
-            raise origin.error(row, "The cell is empty. Name the series of every row.", name)
-    return distinct, code
+    if not _are_plain_texts(distinct):
+        distinct, meaning = number_values(map(plain, distinct))
+        code = meaning[code]
+        is_empty = np.array([value in (None, "") or value != value for value in distinct], bool)
+        empty_rows = np.flatnonzero(is_empty[code])
+    else:
+        empty_rows = code[:0]
+    return distinct, code, Fault(empty_rows, lambda row: origin.error(row, _EMPTY, name))
 
 
-def _number(values: Iterable[Any]) -> tuple[list[Any], Array]:
-    numbers: defaultdict[Any, int] = defaultdict(itertools.count().__next__)
-    code = np.fromiter(map(numbers.__getitem__, values), np.int64)
-    return list(numbers), code
+def _are_plain_texts(values: list[Any]) -> bool:
+    """Whether all are ASCII words, as keys mostly are. That is quick to see of all at once."""
+    try:
+        text = " ".join(values)
+    except TypeError:
+        return False
+    return text.isascii() and text.split() == values

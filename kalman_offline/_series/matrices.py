@@ -1,6 +1,7 @@
 """The matrices that the data decides: A and Q from its intervals, and C and R from its columns."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from kalman_offline._model.arguments import arguments
 from kalman_offline._model.column import column_entries, column_matrices, column_names
 from kalman_offline._model.continuous import discretise, interval_matrices
 from kalman_offline._model.model import Model
-from kalman_offline._series.batch import Batch, Origin
+from kalman_offline._series.batch import Batch, Fault
 from kalman_offline._series.steps import Rows, Steps
 from kalman_online import DataError
 from kalman_online._core.provider import RowMatrices
@@ -70,25 +71,18 @@ def lacks_entry(model: StateSpace, entries: Array, matrices: str = "CR") -> Arra
     return is_lacking
 
 
-def with_usable_entries(model: StateSpace, batch: Batch) -> Batch:
-    """The batch with each sample missing that lacks its entry of C or R."""
-    if not column_names(model):
-        return batch
-    _check_entries(model, batch.entries, batch.origin)
-    return replace(batch, Y=np.where(lacks_entry(model, batch.entries), np.nan, batch.Y))
-
-
-def _check_entries(model: StateSpace, entries: Array, origin: Origin) -> None:
-    """Refuse the rows whose cells make no valid C or R, such as a negative variance."""
+def entry_faults(model: StateSpace, batch: Batch) -> Iterator[Fault]:
+    """Each row whose cells make no valid C or R, such as a negative variance."""
     start = 0
     size = _ROWS_AT_ONCE
-    while start < len(entries):
+    while batch.entries[start:].size:
         try:
-            column_matrices(model, _by_name(model, entries[start : start + size]))
+            column_matrices(model, _by_name(model, batch.entries[start : start + size]))
         except DataError as error:
             assert error.row is not None
-            origin.refuse(origin.error(start + error.row, error.fault))
-            start += error.row + 1
+            row = start + error.row
+            yield Fault(np.array([row]), partial(batch.origin.error, fault=error.fault))
+            start = row + 1
             size = 16  # bad cells come in runs
         else:
             start += size

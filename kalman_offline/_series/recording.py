@@ -12,11 +12,13 @@ from kalman_offline._model.continuous import sampled_at
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_offline._series import tally
+from kalman_offline._series.angles import unwrapped
 from kalman_offline._series.batch import Batch, selected
-from kalman_offline._series.matrices import matrices_of, row_matrices, with_usable_entries
+from kalman_offline._series.cleaning import cleaned
+from kalman_offline._series.matrices import matrices_of, row_matrices
 from kalman_offline._series.options import Options
 from kalman_offline._series.source import with_step
-from kalman_offline._series.steps import Rows, all_steps, new_series, to_rows
+from kalman_offline._series.steps import Rows, all_steps, look_at_intervals, new_series, to_rows
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
 from kalman_online import Schedule
 from kalman_online._core.errors import KalmanWarning
@@ -78,8 +80,11 @@ def record(
 ) -> Recording:
     """The steps of a batch that holds all the data."""
     clock = Clock(model, options, say)
-    batch = with_usable_entries(model, batch)
-    batch, rows, _ = to_rows(batch, new_series(model, len(batch.keys)), clock, sort)
+    batch, _ = cleaned(model, batch, clock, sort)
+    latest = new_series(model, options, len(batch.keys))
+    look_at_intervals(batch, latest, clock)
+    rows, _ = to_rows(batch, latest, clock)
+    rows = dataclasses.replace(rows, Y=unwrapped(batch, latest, options)[0])
     if clock.is_exact and model.dt:
         rows = _on_grid_if_exact(rows, model.dt, clock)
     for row, fault, kind in tally.repeated_time(rows, clock, options):

@@ -86,10 +86,10 @@ def columns(estimates: Estimates, options: Options) -> list[Array | StatusColumn
     return result
 
 
-def no_estimates(model: StateSpace, options: Options) -> Estimates:
+def no_estimates(model: StateSpace, predictions: bool) -> Estimates:
     """Those of no rows."""
     states = np.empty((0, len(model.states)), model.A.dtype)
-    outputs = np.empty((0, len(model.outputs) * options.predictions), model.A.dtype)
+    outputs = np.empty((0, len(model.outputs) * predictions), model.A.dtype)
     status = np.empty(0, np.uint8)
     return Estimates(
         states, states.real, np.empty(0), status, outputs, outputs.real, outputs, outputs.real

@@ -1,6 +1,8 @@
 """The model or schedule that a call is given."""
 
+import math
 import os
+import warnings
 from pathlib import Path
 
 from kalman_offline._model.column import column_entries, column_names
@@ -10,6 +12,7 @@ from kalman_offline._model.requirements import require_step
 from kalman_offline._series.options import Options
 from kalman_offline._series.times.clock import takes_exact_intervals
 from kalman_online import DataError, ModelError, Schedule, load
+from kalman_online._core.errors import KalmanWarning
 from kalman_online._core.statespace import StateSpace
 
 Source = Model | Schedule | str | os.PathLike[str]
@@ -36,13 +39,21 @@ def has_plan(model: StateSpace) -> bool:
     return not lacks_step and not column_names(model)
 
 
-def require_options_fit(model: StateSpace, options: Options) -> None:
-    """Refuse stored gains for a model that can have none."""
+def check_options_fit(model: StateSpace, options: Options) -> None:
+    """Refuse stored gains for a model that can have none. Warn of a step that is not its own."""
     if options.gaps == "stored" and column_names(model):
         raise ModelError(
             f"The model takes {column_names(model)[0]!r} from the data, so its gains cannot be "
             f"stored. Leave out {options.flag('gaps', 'stored')}."
         )
+    step = options.time_step
+    if model.continuous and step and model.dt and not math.isclose(step, model.dt):
+        flag = options.flag("time_step")
+        message = (
+            f"{flag.rstrip('=')} is {step:.9g} s, but the model's matrices are for its dt of "
+            f"{model.dt:.9g} s. Change dt in the model, or leave out {flag}."
+        )
+        warnings.warn(KalmanWarning(message), stacklevel=1)
 
 
 def require_forecast(model: StateSpace, k: int) -> None:

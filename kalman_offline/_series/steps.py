@@ -1,12 +1,16 @@
 """Give each row its step. Pure functions: what a series remembers comes in and goes out."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from kalman_offline._model.column import column_names
-from kalman_offline._series.batch import Batch
+from kalman_offline._series.angles import angle_fields
+from kalman_offline._series.batch import TimedBatch
 from kalman_offline._series.keys import Groups
+from kalman_offline._series.options import Options
+from kalman_offline._series.times.calendar import inner_days
 from kalman_offline._series.times.clock import Clock
 from kalman_online import DataError
 from kalman_online._core.record import Array
@@ -26,7 +30,7 @@ class Rows:
     entries: Array  # the cells of the model's Columns
     absent: Array  # how many steps before this one have no row
     held: Array  # their inputs, which are those of the row before
-    time: Array
+    time: Array  # two numbers to be added
     interval: Array  # in seconds
     irregular: Array  # whether the interval is off the grid of steps, or is not the model's dt
 
@@ -41,44 +45,53 @@ class Steps:
     u: Array
 
 
-def new_series(model: StateSpace, count: int) -> Array:
-    """Records of what a series remembers: its steps so far, and its last time and inputs."""
-    inputs = ("u", model.A.dtype, (len(model.inputs),))
-    return np.zeros(count, [("steps", np.int64), ("time", float, (2,)), inputs])
+def new_series(model: StateSpace, options: Options, count: int) -> Array:
+    """Blank records of what a series remembers of its rows so far."""
+    fields: list[tuple[Any, ...]] = [
+        ("serial", np.int64),  # its number among the series that the stream has started
+        ("steps", np.int64),
+        ("time", float, (2,)),  # of its last row, as are the next two
+        ("u", model.A.dtype, (len(model.inputs),)),
+        ("zone", np.int32),
+        ("repeats", np.int32),  # how many earlier rows have that time too
+        ("to_skip", np.int32),  # see admission.py for this and the next
+        ("is_replayed", bool),
+        ("day", np.int8),  # see calendar.later
+        *angle_fields(options),
+    ]
+    return np.zeros(count, np.dtype(fields, align=True))
 
 
-def in_time_order(batch: Batch, times: Array) -> tuple[Batch, Array]:
-    """The rows sorted by time. Those of one instant keep their order."""
-    change = np.diff(times, axis=0)
-    if (change[:, 0] + change[:, 1] >= 0).all():
-        return batch, times
-    # Rounding keeps the order of the sums, and what it loses settles their ties.
-    total = times[:, 0] + times[:, 1]
-    lost = (times[:, 0] - total) + times[:, 1]
-    order = np.lexsort((lost, total))
-    return batch.reordered(order), times[order]
+def rows_before(batch: TimedBatch, latest: Array, groups: Groups) -> tuple[Array, Array]:
+    """The time of each row's predecessor in its series, and whether it has none."""
+    is_first = np.zeros(len(batch), bool)
+    is_first[groups.first] = latest["steps"] == 0
+    earlier = np.empty((len(latest), 3))
+    earlier[:, :2] = latest["time"]
+    earlier[:, 2] = latest["zone"]
+    return groups.previous(batch.times, earlier), is_first
 
 
-def to_rows(batch: Batch, latest: Array, clock: Clock, sort: bool) -> tuple[Batch, Rows, Array]:
-    """Go on from `latest`, which has a record for each of the batch's keys.
+def look_at_intervals(batch: TimedBatch, latest: Array, clock: Clock) -> None:
+    """Let the clock learn its step from these rows, unless it has seen some before."""
+    if not clock.has_looked:
+        before, is_first = rows_before(batch, latest, Groups(batch.series))
+        clock.look_at(batch.times[~is_first], before[~is_first])
 
-    Returns the batch in the order in which it was taken, its rows, and the new records.
-    """
-    times = clock.read(batch)
-    if sort:
-        batch, times = in_time_order(batch, times)
+
+def to_rows(batch: TimedBatch, latest: Array, clock: Clock) -> tuple[Rows, Array]:
+    """Go on from `latest`, which has a record for each series. Returns the new records too."""
     groups = Groups(batch.series)
-    size = len(batch.Y)
+    after = latest.copy()
     if batch.time is None:
-        interval = np.zeros(size)
-        steps = np.ones(size, np.int64)
-        irregular = np.zeros(size, bool)
+        interval = np.zeros(len(batch))
+        steps = np.ones(len(batch), np.int64)
+        irregular = np.zeros(len(batch), bool)
     else:
-        is_first = np.zeros(size, bool)
-        is_first[groups.first] = latest["steps"] == 0
-        before = groups.previous(times, latest["time"])
-        interval = clock.intervals(batch, times, before, is_first)
-        steps, irregular = clock.steps(batch, interval)
+        before, is_first = rows_before(batch, latest, groups)
+        interval = clock.intervals(batch, before, is_first)
+        steps, irregular = clock.steps(interval)
+        _note_times(after, batch.times, (interval == 0) & ~is_first, groups, clock)
     steps_done = latest["steps"][batch.series] + groups.running_sum(steps)
     rows = Rows(
         series=batch.series,
@@ -88,15 +101,34 @@ def to_rows(batch: Batch, latest: Array, clock: Clock, sort: bool) -> tuple[Batc
         entries=batch.entries,
         absent=steps - 1,
         held=groups.previous(batch.u, latest["u"]),
-        time=times,
+        time=batch.times[:, :2],
         interval=interval,
         irregular=irregular,
     )
-    after = latest.copy()
     after["steps"] = steps_done[groups.last]
-    after["time"] = times[groups.last]
     after["u"] = batch.u[groups.last]
-    return batch, rows, after
+    return rows, after
+
+
+def _note_times(
+    records: Array, times: Array, is_repeat: Array, groups: Groups, clock: Clock
+) -> None:
+    """Bring the records' fields about times up to the last of these rows."""
+    last = times[groups.last]
+    records["time"] = last[:, :2]
+    records["zone"] = last[:, 2]
+    records["is_replayed"] = False
+    if is_repeat[groups.last].any():
+        so_far = groups.running_sum(is_repeat.astype(np.int64))
+        at_earlier_times = groups.latest(so_far, ~is_repeat, -records["repeats"].astype(np.int64))
+        records["repeats"] = (so_far - at_earlier_times)[groups.last]
+    else:
+        records["repeats"] = 0
+    if clock.may_count_months:
+        days = inner_days(times)
+        records["day"] = groups.latest(days, days > 0, records["day"])[groups.last]
+    else:
+        records["day"] = 0
 
 
 def future_rows(
@@ -112,7 +144,7 @@ def future_rows(
         entries=np.full((size, len(column_names(model))), np.nan, model.A.dtype),
         absent=np.zeros(size, np.int64),
         held=latest["u"],
-        time=clock.stamps.later(latest["time"], clock.offsets(ahead)),
+        time=clock.later(latest, ahead)[:, :2],
         interval=np.full(size, clock.step or 0.0),
         irregular=np.zeros(size, bool),
     )

@@ -2,133 +2,125 @@
 
 import copy
 import dataclasses
-import math
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kalman_offline._model.model import Model
-from kalman_offline._series import tally
-from kalman_offline._series.batch import Batch, Key, Origin, selected
-from kalman_offline._series.filtering import Caution, Filtering
+from kalman_offline._series import saving, tally
+from kalman_offline._series.admission import Admission, Watermarks, admit, with_rows_only
+from kalman_offline._series.angles import unwrapped
+from kalman_offline._series.batch import Batch, Key, Origin, TimedBatch
+from kalman_offline._series.cleaning import cleaned, without
+from kalman_offline._series.filtering import Caution, Filtered, Filtering
+from kalman_offline._series.forecasting import Forecast, Forecasting
 from kalman_offline._series.gains import Gains
-from kalman_offline._series.keys import plain
-from kalman_offline._series.matrices import with_usable_entries
 from kalman_offline._series.options import Options
-from kalman_offline._series.results import FORECAST, Estimates
+from kalman_offline._series.results import Estimates
+from kalman_offline._series.roster import Roster
 from kalman_offline._series.smoothing import smooth_rows
-from kalman_offline._series.source import require_forecast, require_options_fit, with_step
-from kalman_offline._series.steps import Rows, future_rows, new_series, to_rows
+from kalman_offline._series.source import check_options_fit, require_forecast, with_step
+from kalman_offline._series.steps import Rows, look_at_intervals, new_series, to_rows
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
-from kalman_online import FilterBank, GapWarning, Schedule
+from kalman_online import FilterBank, GapWarning, KalmanError, Schedule
 from kalman_online._core.errors import KalmanWarning
 from kalman_online._core.record import Array
 
-_FORECAST_ROWS = 2**12
+
+class _Advanced(NamedTuple):
+    """Some admitted rows, and copies of their series once they have taken them."""
+
+    admission: Admission
+    rows: Rows
+    filtered: Filtered
+    bank: FilterBank  # which the filters are from
+    filters: FilterBank
+    latest: Array
 
 
 @dataclass(frozen=True)
 class Update:
     """A filtered batch, and all that `Stream.commit` needs to make it count."""
 
-    rows: Rows  # in the order given; their series are indices into the stream's keys
+    rows: Rows  # that were taken, in that order; their series are serial numbers
     estimates: Estimates
+    kept: Array  # where those rows stood in the batch
+    bad: list[KalmanError]  # of the rows that were skipped as bad, in the batch's order
+    keys: list[Key]  # of the series that took rows
     tally: tally.Tally  # of the stream with this batch
     clock: Clock
-    bank: FilterBank
-    keys: list[Key]
-    slots: Array
-    filters: FilterBank  # of `keys` alone
-    latest: Array
-    warned: frozenset[object]
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """Some future rows."""
-
-    keys: list[Key]  # one a row
-    rows: Rows
-    estimates: Estimates
-    last_time: Array  # of each row's series
-    offsets: Array  # from that time, in its unit
+    _all_keys: list[Key]
+    _advanced: _Advanced
+    _warned: frozenset[object]
 
 
 class Stream:
-    """The bank holds the keys, and `_latest[i]` is the record of the bank's i-th key."""
+    """`prepare` filters a batch and changes nothing, and `commit` then cannot fail."""
 
     def __init__(self, source: Model | Schedule, options: Options, say: Say = say_nothing) -> None:
-        require_options_fit(source, options)
         self.model = with_step(source, options)
+        check_options_fit(self.model, options)
         self.options = options
         self.clock = Clock(self.model, options, say)
         self.tally: tally.Tally = Counter()
         self._filtering = Filtering(self.model, self.clock.is_exact, options.predictions)
         self._gains = Gains(self.model, options)
-        self._bank = self._gains.new_bank(self._gains.first)
-        self._latest = new_series(self.model, 0)  # with spare room, as it grows
+        self._roster = self._new_roster(self._gains.new_bank(self._gains.first))
         self._warned: frozenset[object] = frozenset()
-        _check_step(self.model, options)
 
     def __len__(self) -> int:
-        return len(self._bank)
+        return len(self._roster)
 
     @property
     def keys(self) -> list[Key]:
-        return cast("list[Key]", self._bank.keys)
+        """In the order in which their series started."""
+        return self._roster.current()[0]
 
     @property
     def schedule(self) -> Schedule:
-        return self._bank.schedule
+        return self._roster.bank.schedule
 
     def learn(self, batch: Batch, sort: bool = False) -> None:
         """Let the clock see these rows, which are yet to be fed, perhaps in smaller batches."""
-        to_rows(batch, self._latest_of(self._bank.slots(batch.keys)), self.clock, sort)
+        timed, _ = cleaned(self.model, batch, self.clock, sort, skip=True)
+        earlier = self._roster.records_of(timed.keys)
+        look_at_intervals(*with_rows_only(timed, earlier), self.clock)
 
-    def prepare(self, batch: Batch, sort: bool = False) -> Update:
-        """Filter a batch on copies of its series, and leave the stream as it is."""
+    def prepare(self, batch: Batch, sort: bool = False, skip: bool = False) -> Update:
+        """Filter a batch on copies of its series. With `skip`, leave out any bad row."""
         clock = copy.copy(self.clock)
-        batch = with_usable_entries(self.model, batch)
-        slots = self._bank.slots(batch.keys)
-        batch, rows, latest = to_rows(batch, self._latest_of(slots), clock, sort)
-        bank = self._gains.reaching(self._bank, int(latest["steps"].max()))
-        filters = bank.select(batch.keys)
-        estimates, cautions = self._filtering.advance(filters, rows, batch.origin)
-        if self.options.gaps == "raise":
-            tally.refuse_gaps(self.model, rows, estimates.rejected, batch.origin, self.options)
-        counts = tally.tally_rows(self.model, rows, clock)
-        counts["rejected"] = int(np.count_nonzero(estimates.rejected))
-        cautions = tally.repeated_time(rows, clock, self.options) + cautions
-        warned = self._warn_once(cautions, batch.origin)
-
-        is_new = slots < 0
-        slots[is_new] = len(bank) + np.arange(np.count_nonzero(is_new))
-        rows = dataclasses.replace(rows, series=slots[rows.series])
-        if batch.origin.positions is not None:
-            as_given = np.argsort(batch.origin.positions)
-            rows = selected(rows, as_given)
-            estimates = selected(estimates, as_given)
-        total = self.tally + counts
-        return Update(
-            rows, estimates, total, clock, bank, batch.keys, slots, filters, latest, warned
-        )
+        timed, bad = cleaned(self.model, batch, clock, sort or self.options.sort, skip)
+        earlier = self._roster.records_of(timed.keys)
+        if not clock.has_looked:
+            look_at_intervals(*with_rows_only(timed, earlier), clock)
+        advanced = self._advance(timed, earlier, clock, skip)
+        while refused := advanced.filtered.refused:  # the times of later rows went by those
+            bad |= refused
+            timed = without(timed, refused)
+            advanced = self._advance(timed, earlier, clock, skip)
+        return self._update(advanced, timed.keys, bad | advanced.admission.bad, clock)
 
     def commit(self, update: Update) -> None:
         """Go on from the batch that was prepared last."""
-        needed = int(update.slots.max()) + 1
-        if needed > len(self._latest):
-            spare = max(needed - len(self._latest), needed // 2)
-            self._latest = np.concatenate([self._latest, new_series(self.model, spare)])
-        update.bank.merge(update.keys, update.filters)
-        self._latest[update.slots] = update.latest
-        self._bank = update.bank
+        roster = self._roster
+        admission, _, _, roster.bank, filters, latest = update._advanced
+        if admission.to_skip is not None:
+            roster.set_to_skip(update._all_keys, admission.to_skip)
+        if len(update.keys) < len(latest):  # of a key that came back, the last series is kept
+            last_series = {key: series for series, key in enumerate(admission.batch.keys)}
+            filters = filters.select(last_series.values())
+            latest = latest.take(list(last_series.values()))
+        roster.store(update.keys, filters, latest)
+        roster.started += int(np.count_nonzero(admission.earlier["steps"] == 0))
+        roster.raise_watermark(admission.watermark)
+        roster.sweep_if_due()
         self.clock = update.clock
         self.tally = update.tally
-        self._warned = update.warned
+        self._warned = update._warned
 
     def smooth(self, rows: Rows, filtered: Estimates) -> Estimates:
         """Smooth all the rows that the stream has had."""
@@ -139,45 +131,113 @@ class Stream:
         require_forecast(self.model, k)
         if not k or not len(self):
             return
-        keys = self.keys
-        bank = self._gains.reaching(self._bank, int(self._latest["steps"].max()) + k)
-        bank = self._gains.for_forecast(bank)
-        series_at_once = max(_FORECAST_ROWS // k, 1)
-        for first in range(0, len(keys), series_at_once):
-            own = keys[first : first + series_at_once]
-            filters = bank.select(own)
-            for start in range(0, k, _FORECAST_ROWS):
-                ahead = np.arange(start, min(start + _FORECAST_ROWS, k)) + 1
-                yield self._forecast(filters, own, first, ahead, k)
+        bank = self._gains.reaching(self._roster.bank, self._roster.most_steps + k)
+        forecasting = Forecasting(self._filtering, self.clock, self.options, k)
+        yield from forecasting.forecasts(self._gains.for_forecast(bank), *self._roster.current())
 
-    def checkpoint(self) -> dict[str, Any]:
-        """Plain JSON data. The filters are numbered in the order of the series' keys."""
-        filters = self._bank.checkpoint()
-        latest = self._latest[: len(self)]
-        series = {
-            "keys": filters["keys"],
-            "steps": latest["steps"].tolist(),
-            "time": latest["time"].tolist(),
-            "u": latest["u"].copy().view(float).tolist(),
-            "clock": self.clock.checkpoint(),
-        }
-        return {"series": series, "filters": filters | {"keys": list(range(len(self)))}}
+    def forget(self, keys: Iterable[Key]) -> None:
+        self._roster.forget(keys)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a checkpoint, or raise and stay as before."""
+    def sweep(self) -> None:
+        """Free the memory of the series that have been idle for `forget_after`."""
+        self._roster.sweep()
+
+    def checkpoint(self, arrays: bool = False, keys: Iterable[Key] | None = None) -> dict[str, Any]:
+        """Plain JSON data, or with `arrays` NumPy's; of all the series, or of some `keys`."""
+        roster = self._roster
+        held, records = roster.current(keys)
+        series = saving.saved_series(held, records, self.model, self.options, arrays)
+        series["clock"] = self.clock.checkpoint()
+        if roster.watermarks.now > -np.inf:
+            series["watermark"] = roster.watermarks.now
+        if self.options.forget_after:
+            series["started"] = roster.started
+        return {"series": series, "filters": roster.bank.select(held).checkpoint(arrays=arrays)}
+
+    def restore(
+        self, state: Mapping[str, Any], carry_over: bool = False, merge: bool = False
+    ) -> None:
+        """Go on from a checkpoint, or raise and stay as before. `merge` lays it over the series."""
         series = state["series"]
-        latest = new_series(self.model, len(series["keys"]))
-        if len(latest):
-            latest["steps"] = series["steps"]
-            latest["time"] = series["time"]
-            latest["u"] = np.array(series["u"], float).view(self.model.A.dtype)
-        keys = [list(map(plain, key)) for key in series["keys"]]
+        keys = saving.read_keys(series)
+        records = new_series(self.model, self.options, len(keys))
         clock = copy.copy(self.clock)
         clock.restore(series["clock"])
-        steps = int(latest["steps"].max(initial=0))
-        self._bank = self._gains.restored(state["filters"] | {"keys": keys}, steps)
-        self._latest = latest
+        watermark = float(series.get("watermark", -np.inf))
+        saving.fill_records(records, series, self.model, self.options, carry_over)
+        steps = int(records["steps"].max(initial=0))
+        onto = self._roster.bank if merge else self._gains.new_bank(self._gains.first)
+        bank, filters = self._gains.restored(onto, state["filters"], steps, carry_over)
+        if len(filters) != len(keys):
+            raise ValueError("it does not have one filter for each key")
+
+        roster = self._roster if merge else self._new_roster(bank)
+        roster.bank = bank
+        if "serial" not in series:
+            records["serial"] = roster.serials_of(keys)
+        started = max(series.get("started", 0), int(records["serial"].max(initial=-1)) + 1)
+        roster.store(keys, filters, records)
+        roster.started = max(roster.started, started)
+        roster.raise_watermark(watermark)
+        if self.options.live:
+            roster.watermarks = Watermarks(roster.watermarks.now, restored=roster.watermarks.now)
+        self._roster = roster
         self.clock = clock
+
+    def _new_roster(self, bank: FilterBank) -> Roster:
+        forgets = self.options.forget_after is not None
+        return Roster(bank, new_series(self.model, self.options, 0), forgets)
+
+    def _advance(self, timed: TimedBatch, earlier: Array, clock: Clock, skip: bool) -> _Advanced:
+        admission = admit(timed, earlier, self._roster.watermarks, clock, self.options, skip)
+        batch = admission.batch
+        rows, latest = to_rows(batch, admission.earlier, clock)
+        bank = self._gains.reaching(self._roster.bank, int(latest["steps"].max(initial=0)))
+        is_new = admission.earlier["steps"] == 0
+        latest["serial"][is_new] = self._roster.started + np.arange(np.count_nonzero(is_new))
+        keys: list[Key | None] = [*batch.keys]
+        for series in np.flatnonzero(is_new).tolist():
+            keys[series] = None  # so that a forgotten filter which is still held starts afresh
+
+        # An outlier must not turn the later angles, but only the filter can tell that it is one.
+        # Each round settles at least one more row, and nearly always the first is the last.
+        Y, after = unwrapped(batch, latest, self.options)
+        while True:
+            rows = dataclasses.replace(rows, Y=Y)
+            filters = bank.select(keys)
+            filtered = self._filtering.advance(filters, rows, batch.origin, skip)
+            if batch.angles and self.options.gate and not filtered.refused:
+                Y, after = unwrapped(batch, latest, self.options, filtered.estimates.rejected)
+            if Y is rows.Y or np.array_equal(Y, rows.Y, equal_nan=True):
+                return _Advanced(admission, rows, filtered, bank, filters, after)
+
+    def _update(
+        self, advanced: _Advanced, all_keys: list[Key], bad: dict[int, KalmanError], clock: Clock
+    ) -> Update:
+        batch = advanced.admission.batch
+        rows = advanced.rows
+        estimates, cautions, _ = advanced.filtered
+        if self.options.gaps == "raise":
+            tally.refuse_gaps(self.model, rows, estimates.rejected, batch.origin, self.options)
+        counts = tally.tally_rows(self.model, rows, clock)
+        counts["rejected"] = int(np.count_nonzero(estimates.rejected))
+        counts["covered"] = advanced.admission.covered
+        counts["bad"] = len(bad)
+        if counts["repeated"]:
+            cautions = tally.repeated_time(rows, clock, self.options) + cautions
+        counts.update(self.tally)
+        return Update(
+            rows=dataclasses.replace(rows, series=advanced.latest["serial"][rows.series]),
+            estimates=estimates,
+            kept=batch.positions,
+            bad=[bad[position] for position in sorted(bad)],
+            keys=list(dict.fromkeys(batch.keys)) if self.options.forget_after else batch.keys,
+            tally=counts,
+            clock=clock,
+            _all_keys=all_keys,
+            _advanced=advanced,
+            _warned=self._warn_once(cautions, batch.origin),
+        )
 
     def _warn_once(self, cautions: list[Caution], origin: Origin) -> frozenset[object]:
         """Issue the warnings whose like has not been, and return all that have."""
@@ -194,41 +254,3 @@ class Stream:
             else:
                 origin.warn(row, fault, kind)
         return warned
-
-    def _latest_of(self, slots: Array) -> Array:
-        latest = new_series(self.model, len(slots))
-        is_known = slots >= 0
-        latest[is_known] = self._latest[slots[is_known]]
-        return latest
-
-    def _forecast(
-        self, filters: FilterBank, keys: list[Key], first: int, ahead: Array, k: int
-    ) -> Forecast:
-        """So many steps `ahead` for each of the keys, which start at the stream's `first`."""
-        series = np.arange(len(keys)).repeat(len(ahead))
-        ahead = np.tile(ahead, len(keys))
-        latest = self._latest[first + series]
-        rows = future_rows(self.model, series, latest, ahead, self.clock)
-        option = f"--forecast {k}" if self.options.is_command else f"forecast={k}"
-        origin = Origin(lambda row, fault, _: f"{option}, step {ahead[row]:,}: {fault}")
-        estimates, _ = self._filtering.advance(filters, rows, origin)
-        return Forecast(
-            keys=list(map(keys.__getitem__, series.tolist())),
-            rows=dataclasses.replace(rows, series=first + series),
-            estimates=dataclasses.replace(
-                estimates, status=np.full(len(ahead), FORECAST, np.uint8)
-            ),
-            last_time=latest["time"],
-            offsets=self.clock.offsets(ahead),
-        )
-
-
-def _check_step(model: Model | Schedule, options: Options) -> None:
-    step = options.time_step
-    if model.continuous and step and model.dt and not math.isclose(step, model.dt):
-        flag = options.flag("time_step")
-        message = (
-            f"{flag.rstrip('=')} is {step:.9g} s, but the model's matrices are for its dt of "
-            f"{model.dt:.9g} s. Change dt in the model, or leave out {flag}."
-        )
-        warnings.warn(KalmanWarning(message), stacklevel=1)

@@ -1,109 +1,96 @@
 """Dates and times of day as people write them, to seconds since 1970."""
 
+import calendar
 import datetime
 import functools
 import re
 from typing import NamedTuple
-
-import numpy as np
-
-from kalman_online._core.record import Array
 
 ORDERS = ("ymd", "dmy", "mdy")
 DAY = 86_400  # seconds
 MONTH = 2_629_746  # the mean one, in seconds
 EPOCH = datetime.datetime(1970, 1, 1)
 
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+
+# These match text in lower case.
+WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*(?=\W)")
 _ORNAMENT = re.compile(r"(?<=\d)(t$|st|nd|rd|th)|[年月日]")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
-_CLOCK = re.compile(
+_ZONE = r"(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
+CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d\d?):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d)(?:[.,](?P<decimals>\d+))?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?$"
+    rf"\s*(?P<zone>{_ZONE})$"
 )
-_COMPACT = re.compile(
-    r"((?:1[89]|2[01])\d\d)(\d\d)(?:(\d\d)(?:t?(\d\d)(\d\d)(\d\d)?(\.\d+)?(z)?)?)?", re.ASCII
+COMPACT = re.compile(
+    r"(?P<year>(?:1[89]|2[01])\d\d)(?P<month>\d\d)(?:(?P<day>\d\d)"
+    r"(?:t?(?P<hour>\d\d)(?P<minute>\d\d)(?:(?P<second>\d\d)(?:\.(?P<decimals>\d+))?)?"
+    rf"(?P<zone>{_ZONE}))?)?",
+    re.ASCII,
 )
-_ISO_SHAPE = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,9})?)?)?")
-_ISO_ZONE = re.compile(r":[\d.]+(Z|[+-]\d\d:?\d\d)$")
-_DIGITS_TO_ZEROS = str.maketrans("123456789", "0" * 9)
+PARTS = re.compile(
+    r"(?P<year>\d+) (?P<month>\d+)(?: (?P<day>\d+)(?: (?P<hour>\d+)"
+    r"(?: (?P<minute>\d+)(?: (?P<second>\d+)(?:\.(?P<decimals>\d+))?)?)?)?)?"
+)
 
 
 class Date(NamedTuple):
     seconds: int  # since 1970, in UTC if there is a zone
     fraction: float
-    has_zone: bool
+    zone: int | None  # in seconds east of Greenwich
 
 
 def read_date(cell: str, order: str) -> Date:
     """Read one cell, or raise ValueError.
 
-    The order is one of ORDERS, "compact" for 19580329, or "clock" for a time without a date.
+    The order is one of ORDERS, "compact" for 19580329, "parts" for 1958 3 29 14, or "clock" for a
+    time without a date.
     """
     text = cell.strip().lower()
-    if order == "compact":
-        text = _with_separators(text)
-    clock = _CLOCK.search(text)
+    if order in ("compact", "parts"):
+        text = _with_separators(text, COMPACT if order == "compact" else PARTS)
+        order = "ymd"
+    clock = CLOCK.search(text)
     if clock is None:
-        return Date(_midnight(text, order), 0.0, False)
-    seconds = _seconds_of_day(clock, order) - _zone_offset(clock)
+        return Date(_midnight(text, order), 0.0, None)
+    zone = _zone_offset(clock)
+    seconds = _seconds_of_day(clock, order) - (zone or 0)
     date = text[: clock.start()]
     if date or order != "clock":
         seconds += _midnight(date, order)
-    fraction = float("0." + (clock["decimals"] or ""))
-    return Date(seconds, fraction, bool(clock["utc"] or clock["sign"]))
+    return Date(seconds, float("0." + (clock["decimals"] or "")), zone)
 
 
-def read_iso(cells: list[str]) -> Array | None:
-    """As `read_date`, but many times quicker: (rows, 2) if all are ISO 8601 times in one zone."""
-    found = _ISO_ZONE.search(cells[0])
-    zone = found[1] if found else ""
-    text = "\n".join(cells) + "\n"
-    share_zone = text.count(zone + "\n") == len(cells)
-    fit_nanoseconds = min(cells) > "1700" and max(cells) < "2200"
-    if not (share_zone and fit_nanoseconds):
-        return None
-    text = text.replace(zone + "\n", "\n")[:-1]
-    shapes = set(text.translate(_DIGITS_TO_ZEROS).split("\n"))
-    if not all(map(_ISO_SHAPE.fullmatch, shapes)):
-        return None
-    try:
-        times = split_seconds(np.array(text.split("\n"), "datetime64[ns]"))
-        times[:, 0] += read_date(f"00:00{zone}", "clock").seconds
-    except ValueError:
-        return None
-    return times
+def date_fields(date: str, order: str) -> dict[str, str]:
+    """The fields of a date in lower case, by name and in the order in which they are written."""
+    date = _ORNAMENT.sub(" ", WEEKDAY.sub("", date))
+    if quarter := _QUARTER.fullmatch(date):
+        return {"year": quarter[1], "quarter": quarter[2]}
+    fields = [field for field in re.split(r"[-/., ]+", date) if field]
+    if order == "clock" or len(fields) not in (2, 3):
+        raise ValueError(date)
+    if len(fields) == 2:
+        return dict(zip(_names_of_two(*fields), fields, strict=True))
+    if _is_full_year(fields[0]):
+        order = "ymd"
+    elif order == "ymd" and fields[1].isalpha():  # 29-Mar-58 is never a year first
+        raise ValueError(date)
+    names = [{"y": "year", "m": "month", "d": "day"}[letter] for letter in order]
+    return dict(zip(names, fields, strict=True))
 
 
-def split_seconds(values: Array) -> Array:
-    """NumPy's dates or durations as whole seconds and their fractions, (rows, 2)."""
-    whole = values.astype(f"{values.dtype.kind}8[s]")
-    fraction = (values - whole) / np.timedelta64(1, "s")
-    return np.column_stack([whole.astype(np.int64), fraction])
-
-
-def months_later(seconds: Array, months: Array) -> Array:
-    """The same day and time, so many months on. The last day of a month stays the last."""
-    days, time_of_day = np.divmod(seconds.astype(np.int64), DAY)
-    date = days.astype("datetime64[D]")
-    month = date.astype("datetime64[M]")
-    is_last_day = (date + 1).astype("datetime64[M]") != month
-    target = month + months
-    last_day = (target + 1).astype("datetime64[D]") - 1
-    same_day = target.astype("datetime64[D]") + (date - month)
-    later = np.where(is_last_day, last_day, np.minimum(same_day, last_day))
-    return np.asarray(later.astype(np.int64) * DAY + time_of_day)
-
-
-def _with_separators(compact: str) -> str:
-    parts = _COMPACT.fullmatch(compact)
-    if parts is None:
-        raise ValueError(compact)
-    year, month, day, hour, minute, second, decimals, zone = parts.groups("")
-    clock = f"{hour or '00'}:{minute or '00'}:{second or '00'}{decimals}{zone}"
-    return f"{year}-{month}-{day or 1} {clock}"
+def _with_separators(text: str, pattern: re.Pattern[str]) -> str:
+    match = pattern.fullmatch(text)
+    if match is None:
+        raise ValueError(text)
+    fields = match.groupdict("")
+    date = f"{fields['year']}-{fields['month']}-{fields['day'] or 1}"
+    clock = ":".join(fields[name].zfill(2) for name in ("hour", "minute", "second"))
+    return f"{date} {clock}.{fields['decimals'] or 0}{fields.get('zone', '')}"
 
 
 def _seconds_of_day(clock: re.Match[str], order: str) -> int:
@@ -118,42 +105,38 @@ def _seconds_of_day(clock: re.Match[str], order: str) -> int:
     return 3600 * hour + 60 * int(clock["minute"]) + int(clock["second"] or 0)
 
 
-def _zone_offset(clock: re.Match[str]) -> int:
+def _zone_offset(clock: re.Match[str]) -> int | None:
+    if not clock["zone"]:
+        return None
     offset = 3600 * int(clock["zone_hours"] or 0) + 60 * int(clock["zone_minutes"] or 0)
     return -offset if clock["sign"] == "-" else offset
 
 
 @functools.lru_cache(256)
 def _midnight(date: str, order: str) -> int:
-    year, month, day = _year_month_day(_fields(date), order)
-    if len(year) not in (2, 4) or len(day) > 2:
+    fields = date_fields(date, order)
+    year = fields["year"]
+    month = fields.get("month", "1")
+    day = fields.get("day", "1")
+    if len(year) not in (2, 4) or len(day) > 2 or (month.isdecimal() and len(month) > 2):
         raise ValueError(date)
+    if "quarter" in fields:
+        month = str(3 * int(fields["quarter"]) - 2)
     midnight = datetime.datetime(_year(year), _month(month), int(day))
-    return (midnight - EPOCH).days * DAY
+    later_days = int(fields.get("day_of_year", "1")) - 1
+    if not 0 <= later_days < 365 + calendar.isleap(midnight.year):
+        raise ValueError(date)
+    return ((midnight - EPOCH).days + later_days) * DAY
 
 
-def _fields(date: str) -> list[str]:
-    date = _ORNAMENT.sub(" ", _WEEKDAY.sub("", date))
-    if quarter := _QUARTER.fullmatch(date):
-        first_month = 3 * int(quarter[2]) - 2
-        return [quarter[1], str(first_month)]
-    return [field for field in re.split(r"[-/., ]+", date) if field]
-
-
-def _year_month_day(fields: list[str], order: str) -> tuple[str, str, str]:
-    if order == "clock" or len(fields) not in (2, 3):
-        raise ValueError(fields)
-    if len(fields) == 2:  # a month, which needs its year in full
-        month, year = sorted(fields, key=_is_full_year)
-        if not _is_full_year(year):
-            raise ValueError(fields)
-        return year, month, "1"
-    if _is_full_year(fields[0]):
-        order = "ymd"
-    elif order == "ymd" and fields[1].isalpha():  # 29-Mar-58 is never a year first
-        raise ValueError(fields)
-    given = dict(zip(order, fields, strict=True))
-    return given["y"], given["m"], given["d"]
+def _names_of_two(first: str, second: str) -> tuple[str, str]:
+    """A date of two fields needs its year in full."""
+    if _is_full_year(first):
+        is_ordinal = len(second) == 3 and second.isdecimal()
+        return "year", "day_of_year" if is_ordinal else "month"
+    if _is_full_year(second):
+        return "month", "year"
+    raise ValueError(first, second)
 
 
 def _is_full_year(field: str) -> bool:
@@ -168,7 +151,7 @@ def _year(field: str) -> int:
 
 
 def _month(field: str) -> int:
-    for number, name in enumerate(_MONTHS.split(), 1):
+    for number, name in enumerate(MONTH_NAMES, 1):
         if len(field) >= 3 and name.startswith(field):
             return number
     return int(field)

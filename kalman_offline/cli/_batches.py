@@ -2,22 +2,24 @@
 
 import contextlib
 import functools
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import click
 import numpy as np
 
+from kalman_offline._io.tables.cells import closest
 from kalman_offline._io.tables.choice import choose, find_column
-from kalman_offline._io.tables.columns import Column, Text
+from kalman_offline._io.tables.columns import Column
 from kalman_offline._io.tables.reading import open_table
 from kalman_offline._io.tables.samples import no_rows
 from kalman_offline._io.tables.source import ReadOptions
 from kalman_offline._io.tables.table import Chunk, Table
 from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
+from kalman_offline._series.angles import angle_outputs
 from kalman_offline._series.batch import Batch, Origin, TimeColumn
+from kalman_offline._series.cells import Parts
 from kalman_offline._series.keys import number_series
 from kalman_offline._series.options import Options
 from kalman_offline._series.recording import Recording, model_for, record
@@ -35,17 +37,23 @@ class Reader:
     ) -> None:
         self.table = table
         self.by = [find_column(table, name) for name in options.by]
-        self.time = None if options.time is None else find_column(table, options.time)
-        self._labels = self.by if self.time is None else [*self.by, self.time]
+        self.time = [find_column(table, name) for name in _time_names(options, table.names)]
+        self._labels = [*self.by, *self.time]
         self._entries = [find_column(table, name) for name in column_names(model)]
         table.mark_quantities(self._entries)
         self._choice = choose(table, model, columns, [*self._labels, *self._entries])
+        self._angles = self._find_angles(model, options)
+        self._sorts = options.sort
         self._dtype = model.A.dtype
         if self._choice.note:
             say(self._choice.note)
 
     def chunks(self) -> Iterator[Chunk]:
-        return self.table.chunks(self._choice.outputs)
+        """To be sorted, the rows come as one chunk."""
+        chunks = self.table.chunks(self._choice.outputs)
+        if self._sorts and (every := list(chunks)):
+            return iter([Chunk.joined(every)])
+        return chunks
 
     def batch(self, chunks: Iterable[Chunk]) -> Batch:
         """The rows of one chunk, or of many together, of which only the needed cells are kept."""
@@ -63,17 +71,48 @@ class Reader:
                 parts.append(chunk.columns[column])
         if not lines:
             raise no_rows(self.table)
-        cells = {column: _joined(parts) for column, parts in labels.items()}
+        cells = {column: parts[0].followed_by(parts[1:]) for column, parts in labels.items()}
         origin = Origin(functools.partial(self._describe, lines))
+        key_columns = [(self.table.names[column], cells[column].texts()) for column in self.by]
+        keys, series, faults = number_series(key_columns, sum(map(len, lines)), origin)
+        return Batch(
+            keys=keys,
+            series=series,
+            Y=np.concatenate(Y),
+            u=np.concatenate(u),
+            entries=np.concatenate(entries),
+            time=self._time(cells),
+            origin=origin,
+            angles=self._angles,
+            faults=faults,
+        )
+
+    def _time(self, cells: dict[int, Column]) -> TimeColumn | None:
+        if not self.time:
+            return None
+        name = ",".join(self.table.names[column] for column in self.time)
+        parts = [cells[column] for column in self.time]
+        return TimeColumn(name, parts[0] if len(parts) == 1 else Parts(parts))
+
+    def _find_angles(self, model: StateSpace, options: Options) -> tuple[int, ...]:
+        """An angle goes by its column's name, or by the model's name for that output."""
+        outputs = self._choice.outputs
+        columns = []
+        for angle in options.angle:
+            name = str(angle.column)
+            if name in model.outputs and not closest(self.table.names, name):
+                columns.append(outputs[model.outputs.index(name)])
+            else:
+                columns.append(find_column(self.table, name))
         names = self.table.names
-        key_columns = [(names[column], cells[column].texts()) for column in self.by]
-        keys, series = number_series(key_columns, sum(map(len, lines)), origin)
-        time = None if self.time is None else TimeColumn(names[self.time], cells[self.time])
-        return Batch(keys, series, *map(np.concatenate, (Y, u, entries)), time, origin)
+        return angle_outputs([names[j] for j in columns], [names[j] for j in outputs])
 
     def _describe(self, lines: list[Sequence[int]], row: int, fault: str, name: str | None) -> str:
-        column = None if name is None else self.table.names.index(name)
-        return str(self.table.error(np.concatenate(lines)[row], fault, column))
+        for part in lines:
+            if row < len(part):
+                break
+            row -= len(part)
+        return str(self.table.source.error(part[row], fault, name))
 
 
 @contextlib.contextmanager
@@ -83,8 +122,7 @@ def open_reader(
     """No path, or -, is standard input."""
     wanted = [*(reading.columns or model.outputs), *model.inputs, *column_names(model)]
     wanted += options.by
-    if options.time is not None:
-        wanted.append(options.time)
+    wanted += _time_names(options, [])
     with open_table(path, reading, wanted) as table:
         yield Reader(table, model, options, reading.columns)
 
@@ -96,10 +134,13 @@ def read_recording(
     model = model_for(source, options)
     with open_reader(path, model, options, reading) as reader:
         batch = reader.batch(reader.chunks())
-    return record(model, batch, options, sort=False, say=say)
+    return record(model, batch, options, options.sort, say=say)
 
 
-def _joined(parts: list[Column]) -> Column:
-    if len(parts) == 1:
-        return parts[0]
-    return Text(list(itertools.chain.from_iterable(part.texts() for part in parts)))
+def _time_names(options: Options, header: Sequence[str]) -> list[str]:
+    """Commas part the names of several columns, unless the header has the whole as one name."""
+    if options.time is None:
+        return []
+    if closest(header, options.time):
+        return [options.time]
+    return [name.strip() for name in options.time.split(",")]

@@ -10,6 +10,8 @@ from kalman_offline._series.tables.base import ArrayCells, Table, as_cells
 from kalman_online import DataError
 from kalman_online._core.record import Array
 
+_WORDS = np.array(STATUS_WORDS)
+
 
 class Arrays(Table):
     def __init__(self, columns: Mapping[Any, Any], has_names: bool = True) -> None:
@@ -27,9 +29,12 @@ class Arrays(Table):
     def cells(self, name: Hashable) -> ArrayCells:
         return as_cells(self._columns[name])
 
-    def emptied(self) -> Table:
-        columns = {name: values[:0].copy() for name, values in self._columns.items()}
+    def take(self, rows: Array) -> Table:
+        columns = {name: values[rows] for name, values in self._columns.items()}
         return Arrays(columns, self.has_names)
+
+    def emptied(self) -> Table:
+        return self.take(np.arange(0))
 
     def extended(self, count: int, given: dict[Hashable, Array]) -> Table:
         columns = {}
@@ -48,7 +53,7 @@ class Arrays(Table):
         result = dict(self._columns)
         for name, column in added.items():
             if isinstance(column, StatusColumn):
-                column = np.array(STATUS_WORDS)[column.codes]
+                column = _WORDS[column.codes]
             result[name] = column
         return result
 

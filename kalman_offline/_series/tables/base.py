@@ -1,5 +1,6 @@
 """What `estimate` needs of a table, whatever library it comes from."""
 
+import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import Any
@@ -21,6 +22,10 @@ class Table(ABC):
     @abstractmethod
     def cells(self, name: Hashable) -> ArrayCells:
         """A column, or a level of the index."""
+
+    @abstractmethod
+    def take(self, rows: Array) -> "Table":
+        """Some of the rows."""
 
     @abstractmethod
     def emptied(self) -> "Table":
@@ -61,5 +66,5 @@ class Table(ABC):
         return f"{self.place(row)}, column {column!r}: {fault}"
 
 
-def as_cells(values: Array, has_zone: bool = False) -> ArrayCells:
-    return Instants(values, has_zone) if values.dtype.kind in "Mm" else Values(values)
+def as_cells(values: Array, zone: datetime.tzinfo | None = None) -> ArrayCells:
+    return Instants(values, zone) if values.dtype.kind in "Mm" else Values(values)

@@ -12,8 +12,9 @@ import pandas as pd
 
 from kalman_offline._model.model import Model
 from kalman_offline._series.options import Options
+from kalman_offline._series.tables.finding import Wanted
 from kalman_offline._series.tables.indexed import IndexedFrame
-from kalman_offline._series.tables.reading import Wanted, read_keys
+from kalman_offline._series.tables.reading import read_keys
 from kalman_offline._series.tables.session import Session, time_of
 from kalman_online import Schedule
 
@@ -44,14 +45,14 @@ def estimate_partitions(job: Job, frame: Any) -> Any:
     empty = IndexedFrame(frame._meta)
     session = job.session(empty)  # so that a bad option or a missing column is refused now
     found, _ = session.read(empty)
-    meta = session.feed(empty, job.smooth, job.forecast)
+    meta, _ = session.finish(empty, job.smooth, job.forecast)
     number_meta = _number(frame._meta, found.by)
     numbered = frame.map_partitions(_number, found.by, meta=number_meta)
     grouped = numbered.shuffle(on=_BUCKET) if found.by else numbered.repartition(npartitions=1)
 
     # Every partition must take the same step and the same order of day and month.
     clock = None
-    if found.time is not None and grouped.npartitions > 1:
+    if found.time and grouped.npartitions > 1:
         samples = grouped.map_partitions(_sample, meta=number_meta).repartition(npartitions=1)
         clock = samples.map_partitions(_learn, job, meta=pd.Series(dtype=object))
     placed_meta = _placed(meta, np.zeros(0, np.int64))
@@ -60,7 +61,7 @@ def estimate_partitions(job: Job, frame: Any) -> Any:
     count = frame.npartitions
     divisions = [*(number << _ROW_BITS for number in range(count)), 2**63 - 1]
     ordered = placed.set_index(_POSITION, divisions=divisions)
-    is_counted = meta.index.dtype.kind in "iu" and empty.levels[0] not in [*found.by, found.time]
+    is_counted = meta.index.dtype.kind in "iu" and empty.levels[0] not in [*found.by, *found.time]
     result = ordered.map_partitions(
         _restore_index, meta.index.name, is_counted, meta=meta, clear_divisions=True
     )
@@ -70,7 +71,7 @@ def estimate_partitions(job: Job, frame: Any) -> Any:
 def _number(part: Any, by: list[Any], partition_info: Any = None) -> Any:
     """A shuffle loses the order of rows, so they carry it. Keys that look alike share a bucket."""
     start = partition_info["number"] << _ROW_BITS if partition_info else 0
-    keys, series = read_keys(IndexedFrame(part), by)
+    keys, series, _ = read_keys(IndexedFrame(part), by)
     spelt = np.array(list(map(_spelling, keys)), object)
     buckets = pd.util.hash_array(spelt)[series]
     return part.assign(**{_POSITION: start + np.arange(len(part)), _BUCKET: buckets})
@@ -104,10 +105,10 @@ def _estimate(part: Any, job: Job, by: list[Any], clock: Any) -> Any:
     session = job.session(table)
     if clock is not None:
         session.stream.clock.restore(json.loads(clock.iloc[0]))
-    result = session.feed(table, job.smooth, job.forecast)
-    positions = part[_POSITION].to_numpy()
-    if job.forecast and len(part):
-        _, series = read_keys(table, by)
+    result, kept = session.finish(table, job.smooth, job.forecast)
+    positions = part[_POSITION].to_numpy()[kept]
+    if job.forecast and len(kept):
+        series = read_keys(table.take(kept), by).series
         first_rows = np.unique(series, return_index=True)[1]
         future = _FORECAST + positions[first_rows].repeat(job.forecast)
         positions = np.concatenate([positions, future])

@@ -8,6 +8,7 @@ import numpy as np
 
 from kalman_offline._series.results import STATUS_WORDS, StatusColumn
 from kalman_offline._series.tables.base import ArrayCells, Table, as_cells
+from kalman_offline._series.times.calendar import zone_named
 from kalman_online import DataError
 from kalman_online._core.record import Array
 
@@ -22,12 +23,15 @@ class Frame(Table):
 
     def cells(self, name: Hashable) -> ArrayCells:
         column = self._frame.get_column(str(name))
-        has_zone = _zone(column.dtype) is not None
-        if has_zone:
+        zone = _zone(column.dtype)
+        if zone is not None:
             column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         if column.dtype in (nw.Categorical, nw.Enum) and column.null_count():
             return as_cells(np.array(column.to_list(), object))
-        return as_cells(column.to_numpy(), has_zone)
+        return as_cells(column.to_numpy(), zone_named(zone))
+
+    def take(self, rows: Array) -> Table:
+        return Frame(self._frame[rows])
 
     def emptied(self) -> Table:
         return Frame(self._frame.head(0))

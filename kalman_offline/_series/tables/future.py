@@ -6,11 +6,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from kalman_offline._series.cells import Instants
-from kalman_offline._series.stream import Forecast
+from kalman_offline._series.forecasting import Forecast
 from kalman_offline._series.tables.base import ArrayCells
-from kalman_offline._series.tables.reading import Found
+from kalman_offline._series.tables.finding import Found
+from kalman_offline._series.times.calendar import as_datetimes
 from kalman_offline._series.times.clock import Clock
-from kalman_offline._series.times.stamps import as_datetimes
 from kalman_online._core.record import Array
 
 _NANOSECONDS_END = 9.2e9  # in seconds either side of 1970
@@ -26,10 +26,15 @@ def future_columns(
     for place, name in enumerate(found.by):
         keys = [key[place] for forecast in forecasts for key in forecast.keys]
         columns[name] = _keys(keys, like[name].values.dtype)
-    if found.time is not None:
-        last = np.concatenate([forecast.last_time for forecast in forecasts])
-        offsets = np.concatenate([forecast.offsets for forecast in forecasts])
-        columns[found.time] = _times(last, offsets, like[found.time], clock)
+    if not found.time:
+        return columns
+    latest = np.concatenate([forecast.latest for forecast in forecasts])
+    ahead = np.concatenate([forecast.ahead for forecast in forecasts])
+    first = like[found.time[0]]
+    if len(found.time) == 1 and isinstance(first, Instants):
+        return columns | {found.time[0]: _instants(clock.later(latest, ahead), first.values.dtype)}
+    for name, texts in zip(found.time, clock.spell(latest, ahead), strict=True):
+        columns[name] = _typed_like(texts, like[name].values)
     return columns
 
 
@@ -41,17 +46,15 @@ def _keys(keys: list[object], dtype: np.dtype[np.generic]) -> Array:
     return np.array(keys)
 
 
-def _times(last: Array, offsets: Array, like: ArrayCells, clock: Clock) -> Array:
-    stamps = clock.stamps
-    if isinstance(like, Instants):
-        return _instants(stamps.later(last, offsets), like.values.dtype)
-    texts = stamps.spell(last, offsets, clock.step or 0.0)
-    kind = like.values.dtype.kind
+def _typed_like(texts: list[str], like: Array) -> Array:
+    kind = like.dtype.kind
     if kind in "iu" and all(text.lstrip("-").isdecimal() for text in texts):
         return np.array(list(map(int, texts)))
     if kind in "iuf":
         return np.array(texts, float)
-    example = like.values[0] if len(like) else ""
+    if kind == "M":
+        return np.array(texts, like.dtype)
+    example = like[0] if len(like) else ""
     for python_type in (datetime.datetime, datetime.date, datetime.time):
         if isinstance(example, python_type):
             return np.array(list(map(python_type.fromisoformat, texts)), object)

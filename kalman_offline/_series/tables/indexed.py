@@ -46,13 +46,13 @@ class IndexedFrame(Table):
             column = pd.Series(np.asarray(column))
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
-        has_zone = _zone(column) is not None
-        if has_zone:
+        zone = _zone(column)
+        if zone is not None:
             column = column.dt.tz_convert("UTC").dt.tz_localize(None)
         values = column.to_numpy()
         if values.dtype.kind == "O":
             values = column.to_numpy(object, na_value=None)
-        return as_cells(values, has_zone)
+        return as_cells(values, zone)
 
     def regular_times(self, name: Hashable) -> Array | None:
         frequency = getattr(self._column(name).dtype, "freq", None)
@@ -63,6 +63,9 @@ class IndexedFrame(Table):
         if name != self.time_index or frequency is None:
             return None
         return np.asarray(pd.date_range("2001", periods=12, freq=frequency).sort_values())
+
+    def take(self, rows: Array) -> Table:
+        return IndexedFrame(self._frame.iloc[rows], self._following_label())
 
     def emptied(self) -> Table:
         return IndexedFrame(self._frame.iloc[:0].copy(), self._following_label())
@@ -106,7 +109,7 @@ class IndexedFrame(Table):
     def _following_label(self) -> int:
         index = self._frame.index
         if len(index) and index.dtype.kind in "iu":
-            return int(index.max()) + 1
+            return max(int(index.max()) + 1, self._next_label or 0)
         return self._next_label or 0
 
     def _future_labels(self, level: Hashable, count: int) -> Array:

@@ -14,8 +14,9 @@ from kalman_offline._series.options import Options
 from kalman_offline._series.recording import Recording, model_for, record
 from kalman_offline._series.source import read_source
 from kalman_offline._series.tables.base import Table
+from kalman_offline._series.tables.finding import Wanted, find_columns
 from kalman_offline._series.tables.kinds import as_table
-from kalman_offline._series.tables.reading import Wanted, find_columns, read_batch
+from kalman_offline._series.tables.reading import read_batch
 from kalman_offline._support.dates import DAY
 from kalman_online import DataError
 from kalman_online._core import arrays
@@ -27,7 +28,7 @@ def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Option
     """The inputs are `u`, or else columns of the table."""
     options.check()
     model = model_for(read_source(source), options)
-    if wanted == Wanted(None, (), (), ()) and _holds_only_samples(Y, model):
+    if wanted == Wanted() and _holds_only_samples(Y, model):
         samples = arrays.measurements(model, Y, (None,))
         if hasattr(Y, "iloc"):
             _warn_of_uneven_index(as_table(Y), np.zeros(len(samples), np.int64))
@@ -35,7 +36,7 @@ def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Option
         return Recording(model, samples, inputs, starts=np.zeros(1, np.int64))
     table = as_table(Y)
     batch = _batch(table, u, model, wanted)
-    if wanted.time is None:
+    if wanted.time is None and not batch.faults:
         _warn_of_uneven_index(table, batch.series)
     return record(model, batch, options, sort=True)
 
@@ -55,7 +56,7 @@ def _batch(table: Table, u: Any, model: Model, wanted: Wanted) -> Batch:
     found = find_columns(table, wanted, model, has_inputs=u is None)
     if not len(table):
         raise DataError("The data is empty. Give one row a step.")
-    batch = read_batch(table, found, model, wanted.missing)
+    batch = read_batch(table, found, model)
     if u is None:
         return batch
     inputs = arrays.inputs(model, u, (len(table),))

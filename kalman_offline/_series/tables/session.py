@@ -10,19 +10,23 @@ import numpy as np
 
 from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
+from kalman_offline._model.shorthand import count
 from kalman_offline._series import results, tally
-from kalman_offline._series.batch import Batch, joined
+from kalman_offline._series.batch import Batch, joined, selected
 from kalman_offline._series.cells import Instants, Values
 from kalman_offline._series.options import Options
 from kalman_offline._series.results import Estimates
+from kalman_offline._series.source import require_forecast
 from kalman_offline._series.stream import Stream, Update
 from kalman_offline._series.tables.arrays import Arrays
 from kalman_offline._series.tables.base import ArrayCells, Table
+from kalman_offline._series.tables.finding import Found, Wanted, find_columns, listed
 from kalman_offline._series.tables.future import future_columns
-from kalman_offline._series.tables.reading import Found, Wanted, find_columns, read_batch
+from kalman_offline._series.tables.reading import read_batch
 from kalman_offline._series.tables.request import with_time
 from kalman_online import DataError, Schedule
 from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.record import Array
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class _Shape:
 
     table: Table
     found: Found
-    like: dict[Hashable, ArrayCells]  # the first cell of each key and time column
+    like: dict[Hashable, ArrayCells]  # a cell of each key and time column
 
 
 class Session:
@@ -56,41 +60,79 @@ class Session:
                 "Some batches have an index of dates, and others have none. "
                 "Give it to all or to none, or name a column of times with time=."
             )
-        wanted = dataclasses.replace(self.wanted, time=time)
-        found = find_columns(table, wanted, model)
+        found = find_columns(table, dataclasses.replace(self.wanted, time=time), model)
         if not len(table):
             return found, None
-        return found, read_batch(table, found, model, wanted.missing)
+        return found, read_batch(table, found, model)
 
-    def feed(self, table: Table, smooth: bool = False, forecast: int = 0) -> Any:
-        """The table with its estimates. Without a forecast, an error leaves the stream as it is."""
+    def feed(self, table: Table) -> Any:
+        """The table with its estimates. An error leaves the stream as it is."""
         found, batch = self.read(table)
-        shape = _shape_of(table, found)
-        estimates = results.no_estimates(self.stream.model, self.stream.options)
         if batch is None:
-            return self._answer(shape, estimates, forecast)
-        update = self.stream.prepare(batch, sort=True)
-        self._warn_of_alterations(update)
-        if smooth or forecast:
-            self.stream.commit(update)
-            estimates = update.estimates
-            if smooth:
-                estimates = self.stream.smooth(update.rows, estimates)
-            return self._answer(shape, estimates, forecast)
-        answer = self._answer(shape, update.estimates, 0)
-        self._latest_shape = dataclasses.replace(shape, table=table.emptied())
+            return self._answer(_shape_of(table, found), self._no_estimates(), 0)
+        update = self._prepare(batch)
+        shape, estimates, _ = self._answered_rows(table, found, update.kept, update.estimates)
+        answer = self._answer(shape, estimates, 0)
+        if len(shape.table):
+            self._latest_shape = dataclasses.replace(shape, table=shape.table.emptied())
         self.stream.commit(update)
         return answer
 
+    def finish(self, table: Table, smooth: bool, forecast: int) -> tuple[Any, Array]:
+        """As `feed`, for all the data at once. Also returns where each answered row stood."""
+        require_forecast(self.stream.model, forecast)
+        found, batch = self.read(table)
+        kept = np.zeros(0, np.int64)
+        estimates = self._no_estimates()
+        if batch is not None:
+            update = self._prepare(batch)
+            self.stream.commit(update)
+            kept = update.kept
+            estimates = update.estimates
+            if smooth and len(kept):
+                estimates = self.stream.smooth(update.rows, estimates)
+        shape, estimates, kept = self._answered_rows(table, found, kept, estimates)
+        return self._answer(shape, estimates, forecast), kept
+
     def forecast(self, k: int) -> Any:
         """Only the forecast rows, in a table like the latest."""
-        estimates = results.no_estimates(self.stream.model, self.stream.options)
-        return self._answer(self._latest_shape or self._plain_shape(), estimates, k)
+        return self._answer(self._latest_shape or self._plain_shape(), self._no_estimates(), k)
 
     def follow(self, other: "Session") -> None:
         """Give forecasts the form of the other session's latest table."""
         if other.time == self.time:
             self._latest_shape = other._latest_shape
+
+    def _no_estimates(self) -> Estimates:
+        return results.no_estimates(self.stream.model, self.stream.options.predictions)
+
+    def _prepare(self, batch: Batch) -> Update:
+        """Warn of the bad rows, and once of each kind of thing that was not used as it stood."""
+        stream = self.stream
+        update = stream.prepare(batch, sort=True, skip=stream.options.bad_rows == "skip")
+        if update.bad:
+            first = update.bad[0]
+            message = f"Skipped {count(len(update.bad), 'bad row')}. The first is this. {first}"
+            warnings.warn(KalmanWarning(message, row=first.row, fault=first.fault), stacklevel=4)
+        before = tally.alterations(stream.tally, stream.clock, stream.model, stream.options)
+        found = tally.alterations(update.tally, update.clock, stream.model, stream.options)
+        for kind in found.keys() - before.keys():
+            warnings.warn(KalmanWarning(found[kind]), stacklevel=4)
+        return update
+
+    def _answered_rows(
+        self, table: Table, found: Found, kept: Array, estimates: Estimates
+    ) -> tuple[_Shape, Estimates, Array]:
+        """The rows that were taken: in the order given, unless they were to be sorted."""
+        is_reordered = (kept[1:] < kept[:-1]).any()
+        if is_reordered and not self.stream.options.sort:
+            order = kept.argsort()
+            kept = kept[order]
+            estimates = selected(estimates, order)
+            is_reordered = False
+        if is_reordered or len(kept) < len(table):
+            table = table.take(kept)
+        return _shape_of(table, found), estimates, kept
 
     def _answer(self, shape: _Shape, estimates: Estimates, k: int) -> Any:
         stream = self.stream
@@ -108,27 +150,20 @@ class Session:
         columns = results.columns(estimates, stream.options)
         return table.with_columns(dict(zip(names, columns, strict=True)))
 
-    def _warn_of_alterations(self, update: Update) -> None:
-        """Once for each kind."""
-        stream = self.stream
-        found = tally.alterations(update.tally, update.clock, stream.model, stream.options)
-        for kind, message in found.items():
-            if not stream.tally[kind]:
-                warnings.warn(KalmanWarning(message), stacklevel=4)
-
     def _plain_shape(self) -> _Shape:
         """A dict of the keys and the time, for a stream that has seen no table."""
-        like: dict[Hashable, ArrayCells] = dict.fromkeys(
-            self.wanted.by, Values(np.empty(0, object))
-        )
         stamps = self.stream.clock.stamps
-        if self.time is not None and stamps.are_numbers:
+        time = list(listed(self.time)) if stamps.words else [self.time] * (self.time is not None)
+        like: dict[Hashable, ArrayCells] = dict.fromkeys(
+            [*self.wanted.by, *time], Values(np.empty(0, object))
+        )
+        if len(time) == 1 and stamps.are_numbers:
             like[self.time] = Values(np.empty(0, np.int64))
-        elif self.time is not None:
+        elif len(time) == 1:
             kind = "M" if stamps.are_dates else "m"
             like[self.time] = Instants(np.empty(0, f"{kind}8[us]"))
         table = Arrays({name: cells.values for name, cells in like.items()})
-        return _Shape(table, Found(self.time, list(self.wanted.by), [], [], []), like)
+        return _Shape(table, Found(time, list(self.wanted.by)), like)
 
 
 def time_of(table: Table, wanted: Wanted) -> Hashable | None:
@@ -137,9 +172,6 @@ def time_of(table: Table, wanted: Wanted) -> Hashable | None:
 
 
 def _shape_of(table: Table, found: Found) -> _Shape:
-    like = {}
-    for name in [*found.by, found.time]:
-        if name is not None:
-            cells = table.cells(name)
-            like[name] = dataclasses.replace(cells, values=cells.values[:1].copy())
+    first = np.arange(min(len(table), 1))
+    like = {name: table.cells(name).take(first) for name in [*found.by, *found.time]}
     return _Shape(table, found, like)

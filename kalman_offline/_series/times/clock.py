@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from kalman_offline._series.batch import Batch
+from kalman_offline._series.batch import Batch, Fault, TimedBatch
 from kalman_offline._series.options import SECONDS, Options
+from kalman_offline._series.times import calendar
+from kalman_offline._series.times.numbers import as_time_of_day, spell_number
 from kalman_offline._series.times.stamps import Stamps
+from kalman_offline._series.times.step import usual_date_step, usual_step
 from kalman_offline._support.dates import DAY, MONTH
-from kalman_online import DataError, KalmanError
+from kalman_online import DataError
+from kalman_online._core.errors import KalmanWarning
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, time_length
 
 JITTER = 0.25  # of a step. An interval that is further from a whole number of them is reported.
+
+_LONG_UNITS = [(name, int(size)) for name, size in reversed(SECONDS.items()) if size > 1]
 
 Say = Callable[[str], None]  # takes a note for the user
 
@@ -42,174 +48,222 @@ class Clock:
     def __init__(self, model: StateSpace, options: Options, say: Say = say_nothing) -> None:
         self.is_exact = takes_exact_intervals(model, options)
         self.unit = SECONDS[options.time_unit or "s"]
+        self._unit_name = options.time_unit  # if it is known
         self._given_step = options.time_step or model.dt
         self.step = self._given_step  # in seconds; None until the data tells
-        form = "number" if options.time_unit else options.date_order
+        form = "number" if options.time_unit else options.date_order or options.time_format
         self.stamps = Stamps((form,)) if form else Stamps()
+        self.has_looked = options.time is None  # at the first intervals
         self._is_continuous = model.continuous is not None
         self._options = options
         self._say = say
-        self._has_looked = False
+        self._hhmmss_step: float | None = None  # while the numbers could be times of day
 
     def checkpoint(self) -> dict[str, Any]:
-        return {"step": self.step, "forms": list(self.stamps.forms), "example": self.stamps.example}
+        state = {"step": self.step} | self.stamps.checkpoint()
+        if self._unit_name != self._options.time_unit:
+            state["unit"] = self._unit_name
+        return state
 
     def restore(self, state: dict[str, Any]) -> None:
         self.step = self.step or state["step"]
-        if state["forms"]:  # a date order may settle what the earlier runs left open
-            forms = [form for form in self.stamps.forms if form in state["forms"]]
-            self.stamps = Stamps(tuple(forms or state["forms"]), state["example"])
+        self.stamps = self.stamps.restored(state)
+        if "unit" in state:
+            self._take_unit(state["unit"])
 
-    def read(self, batch: Batch) -> Array:
-        """The times of the batch's rows; zeros if it has none."""
+    def read(self, batch: Batch) -> tuple[Array, list[Fault]]:
+        """The times of the batch's rows, which are zeros if it has no such column."""
         if batch.time is None:
-            return np.zeros((len(batch.Y), 2))
-        times, self.stamps = self.stamps.read(batch.time, batch.origin, self._options)
+            return np.zeros((len(batch), 3)), []
+        ticks = getattr(batch.time.cells, "time_unit", None)
+        if ticks and not self._options.time_unit:  # a file's durations are counts of those
+            self._take_unit(ticks)
+        times, self.stamps, fault = self.stamps.read(batch.time, batch.origin, self._options)
         self.step = self.step or batch.time.step
-        return times
+        return times, [fault]
 
-    def intervals(self, batch: Batch, times: Array, before: Array, is_first: Array) -> Array:
-        """The seconds since the time `before`.
+    def seconds_between(self, times: Array, before: Array) -> Array:
+        change = (times[:, 0] - before[:, 0]) + (times[:, 1] - before[:, 1])
+        if self.unit == 1:
+            return np.asarray(change)
+        return np.asarray(change * self.unit.numerator / self.unit.denominator)
+
+    def look_at(self, times: Array, before: Array) -> None:
+        """Find the step in the first intervals, or hold them against the known one."""
+        seconds = self.seconds_between(times, before)
+        advances = seconds > 0
+        if not advances.any():
+            return
+        self.has_looked = True
+        seconds = seconds[advances]
+        if self.step is not None:
+            self._compare_with_step(float(np.median(seconds)))
+        elif self.stamps.are_dates:
+            self._take_step(usual_date_step(times[advances], before[advances]))
+        else:
+            self._take_step(usual_step(seconds))
+        example = self.stamps.example
+        if self.stamps.forms == ("compact",) and example.isdecimal():
+            flag = self._options.flag("time_unit")
+            self._say(f"Reading {example} as a date. If not, give {flag}.")
+        if self.stamps.are_numbers and not self._unit_name:
+            self._hhmmss_step = float(seconds.min())
+
+    def limits(self) -> tuple[float, float]:
+        """An interval must be at least the first of these seconds, and less than the second."""
+        step = self.step or 1.0
+        shortest = 0.0 if self.is_exact else step / 2
+        return shortest, (self._options.max_gap + 1.5) * self._gap_step
+
+    def is_refused(self, seconds: Array, is_first: Array) -> Array:
+        shortest, longest = self.limits()
+        return np.asarray(~is_first & ((seconds < shortest) | (seconds >= longest)))
+
+    def intervals(self, batch: TimedBatch, before: Array, is_first: Array) -> Array:
+        """The seconds since the times `before`. Raises an error for one that is out of `limits`.
 
         A series' first row comes one step after its prior; at once, if the model has no step.
         """
-        change = times - before
-        seconds = (change[:, 0] + change[:, 1]) * self.unit.numerator / self.unit.denominator
-        runs_backwards = ~is_first & (seconds < 0)
-        if runs_backwards.any():
-            row = int(runs_backwards.argmax())
-            raise _time_error(batch, row, self._backwards(-seconds[row]))
-        advances = ~is_first & (seconds > 0)
-        if not self._has_looked and advances.any():
-            self._look_at(seconds[advances], times)
-        step = self.step or 1.0
+        seconds = self.seconds_between(batch.times, before)
+        if self._hhmmss_step is not None:
+            self._look_for_hhmmss(batch, before, is_first)
+        is_refused = self.is_refused(seconds, is_first)
+        if is_refused.any():
+            row = int(is_refused.argmax())
+            raise batch.time_error(row, self.fault_of(seconds[row]))
         if self.is_exact and not self._given_step:
             return np.where(is_first, 0.0, seconds)
         # 0.3 - 0.2 is not 0.1 in floats, but it is the same step.
-        rounding = np.spacing(np.maximum(abs(times[:, 1]), abs(before[:, 1]))) * float(self.unit)
-        is_one_step = abs(seconds - step) <= 2 * (rounding + np.spacing(step))
+        step = self.step or 1.0
+        rounding = np.spacing(np.maximum(abs(batch.times[:, 1]), abs(before[:, 1])))
+        is_one_step = abs(seconds - step) <= 2 * (rounding * float(self.unit) + np.spacing(step))
         return np.where(is_first | is_one_step, step, seconds)
 
-    def steps(self, batch: Batch, intervals: Array) -> tuple[Array, Array]:
+    def steps(self, intervals: Array) -> tuple[Array, Array]:
         """The steps in each interval, and whether it is irregular: off the grid, or not `dt`."""
-        step = self.step or 1.0
-        with np.errstate(over="ignore"):
-            steps = np.floor(intervals / step + 0.5)
-        is_too_long = (steps > self._options.max_gap + 1) & self._relies_on_step
-        is_too_short = (steps < 1) & (not self.is_exact)
-        if is_too_long.any() or is_too_short.any():
-            row = int((is_too_long | is_too_short).argmax())
-            raise _time_error(batch, row, self._off_the_grid(intervals[row], steps[row]))
         if self.is_exact:
             return np.ones(len(intervals), np.int64), intervals != self._given_step
-        return steps.astype(np.int64), abs(intervals / step - steps) > JITTER
+        lengths = intervals / (self.step or 1.0)
+        steps = np.maximum(np.floor(lengths + 0.5), 1)
+        return steps.astype(np.int64), abs(lengths - steps) > JITTER
 
-    def offsets(self, steps: Array) -> Array:
-        """How long so many steps take, in the unit of the times."""
-        if self._options.time is not None and not self.step:
+    @property
+    def may_count_months(self) -> bool:
+        return self.stamps.are_dates and (not self.step or self.step % MONTH == 0)
+
+    def later(self, latest: Array, ahead: Array) -> Array:
+        """The times so many steps `ahead` of those in the series' records."""
+        times = np.column_stack([latest["time"], latest["zone"]])
+        if self._options.time is None:
+            return times
+        if not self.step:
             flag = self._options.flag("time_step")
             raise DataError(f"One row does not tell the times of a forecast. Give {flag}.")
-        return np.asarray(steps * ((self.step or 0.0) / float(self.unit)))
+        if self.stamps.are_dates:
+            return calendar.later(times, latest["day"], ahead, self.step, self.stamps.zone)
+        times[:, 1] += self._offsets(ahead)
+        return times
 
-    @property
-    def _relies_on_step(self) -> bool:
-        """False if the step was only guessed, and only forecasts use it."""
-        return bool(self._given_step) or not self.is_exact
+    def spell(self, latest: Array, ahead: Array) -> list[list[str]]:
+        """The `later` times as the data would write them: the cells of each of their columns."""
+        if self.stamps.are_dates:
+            return self.stamps.spell(self.later(latest, ahead))
+        return [list(map(spell_number, latest["time"].tolist(), self._offsets(ahead).tolist()))]
 
-    @property
-    def _check_units(self) -> str:
-        return f"check {self._options.flag('time_unit')} and {self._options.flag('time_step')}"
-
-    def _look_at(self, intervals: Array, times: Array) -> None:
-        """Find the step in the first intervals, or hold them against the known one."""
-        self._has_looked = True
+    def fault_of(self, seconds: float) -> str:
+        """What is wrong with a time whose interval is out of `limits`, and the remedy."""
+        if seconds < 0:
+            return self._runs_backwards(-seconds)
         flag = self._options.flag
-        median = float(np.median(intervals))
-        if self.step is None:
-            self.step = usual_step(intervals, times if self.stamps.are_dates else None)
-            if not self.is_exact:
-                step = self._shown(self.step)
-                self._say(f"Taking a step to be {step}. If not, give {flag('time_step')}.")
-        elif self._relies_on_step and not 0.1 < median / self.step < 10:
-            warnings.warn(
-                f"The first rows are about {self._shown(median)} apart, but the model's step is "
-                f"{self._shown(self.step)}. If that is not meant, {self._check_units}.",
-                stacklevel=1,
-            )
-        example = self.stamps.example
-        if self.stamps.forms == ("compact",) and example.isdecimal():
-            self._say(f"Reading {example} as a date. If not, give {flag('time_unit')}.")
-
-    def _backwards(self, seconds: float) -> str:
-        fault = f"is {self._shown(seconds)} earlier than the row before: time runs backwards."
-        by = self._options.flag("by")
-        sort = f"Sort the rows by time, or give {by} if they are several series."
-        if self.stamps.forms != ("clock",):
-            return f"{fault} {sort}"
-        fault += " If it passes midnight, add the date to each time."
-        return fault if seconds > DAY / 2 else f"{fault} {sort}"
-
-    def _off_the_grid(self, interval: float, steps: float) -> str:
-        flag = self._options.flag
-        fault = f"is {self._shown(interval)} after the row before"
-        if self.step:
-            fault += f", and a step is {self._shown(self.step)}"
-        if steps >= 1:
+        fault = f"is {self.shown(seconds)} after the row before"
+        if seconds >= self.limits()[1]:
             return (
-                f"{fault}. That passes the limit of {self._options.max_gap:,} absent steps. "
-                f"Correct the time, raise {flag('max_gap')}, or {self._check_units}."
+                f"{fault}, and a step is {self.shown(self._gap_step)}. That passes the limit of "
+                f"{self._options.max_gap:,} absent steps. Correct the time, raise "
+                f"{flag('max_gap')}, or {self._check_units}."
             )
+        if self.step:
+            fault += f", and a step is {self.shown(self.step)}"
         fault += f". A step takes one row: give {flag('by')} if they are several series"
-        if not interval:
+        if not seconds:
             return f"{fault}, add the time of day if only the date is given, or drop one."
         fault += f", drop one, or {self._check_units}."
         if self._is_continuous:
             fault += f" This model is continuous, so {flag('time_step')} may be shorter."
         return fault
 
-    def _shown(self, seconds: float) -> str:
+    def shown(self, seconds: float) -> str:
         """In the largest unit that divides it, unless nothing says that numbers are seconds."""
-        if self.stamps.are_numbers and not (self._given_step or self._options.time_unit):
+        if self.stamps.are_numbers and not (self._given_step or self._unit_name):
             return f"{seconds:.9g}"
-        unit = "s"
-        for name, size in SECONDS.items():
-            if seconds and size >= 1 and seconds / size % 1 == 0:
-                unit = name
-        return f"{seconds / SECONDS[unit]:.9g} {unit}"
+        for name, size in _LONG_UNITS:
+            if seconds and seconds % size == 0:
+                return f"{seconds / size:.9g} {name}"
+        return f"{seconds:.9g} s"
 
+    @property
+    def _gap_step(self) -> float:
+        """What `max_gap` counts. A guess at exact intervals may be far below the usual one."""
+        if self.is_exact and not self._given_step:
+            return max(self.step or 1.0, 1.0)
+        return self.step or 1.0
 
-def usual_step(intervals: Array, dates: Array | None) -> float:
-    """The shortest common interval: whole months if the `dates` are monthly."""
-    step = _shortest_common(intervals)
-    months = round(step / MONTH)
-    if months and dates is not None and _are_monthly(dates):
-        return float(months * MONTH)
-    return step
+    @property
+    def _check_units(self) -> str:
+        return f"check {self._options.flag('time_unit')} and {self._options.flag('time_step')}"
 
+    def _offsets(self, ahead: Array) -> Array:
+        """How long so many steps take, in the unit of the times."""
+        return np.asarray(ahead * ((self.step or 0.0) / float(self.unit)))
 
-def _shortest_common(intervals: Array) -> float:
-    """In the fewest digits that its jitter allows."""
-    rough = np.quantile(intervals, 0.25, method="lower")
-    single = intervals[abs(intervals / rough - 1) < 0.5]
-    mean = single.mean()
-    doubt = 2 * single.std() / np.sqrt(len(single))
-    for digits in range(1, 13):
-        rounded = float(f"{mean:.{digits}g}")
-        if abs(rounded - mean) <= doubt:
-            return rounded
-    return float(f"{mean:.13g}")
+    def _take_unit(self, name: str) -> None:
+        self._unit_name = name
+        self.unit = SECONDS[name]
+        if not self.stamps.forms:
+            self.stamps = Stamps(("number",))
 
+    def _take_step(self, step: float) -> None:
+        self.step = step
+        if not self.is_exact:
+            flag = self._options.flag("time_step")
+            self._say(f"Taking a step to be {self.shown(step)}. If not, give {flag}.")
 
-def _are_monthly(times: Array) -> bool:
-    """Whether the dates are all the same day of a month, or all its last."""
-    days = (times[:, 0] // DAY).astype(np.int64).astype("datetime64[D]")
-    for shifted in (days, days + 1):
-        day_of_month = shifted - shifted.astype("datetime64[M]")
-        if (day_of_month == day_of_month[0]).all():
-            return True
-    return False
+    def _compare_with_step(self, median: float) -> None:
+        assert self.step is not None
+        relies_on_step = self._given_step or not self.is_exact
+        if relies_on_step and not 0.1 < median / self.step < 10:
+            message = (
+                f"The first rows are about {self.shown(median)} apart, but the model's step is "
+                f"{self.shown(self.step)}. If that is not meant, {self._check_units}."
+            )
+            warnings.warn(KalmanWarning(message), stacklevel=1)
 
+    def _look_for_hhmmss(self, batch: TimedBatch, before: Array, is_first: Array) -> None:
+        """Warn of a jump, such as 101559 to 101600, that as a time of day is a usual step."""
+        assert self._hhmmss_step is not None
+        usual = 1.5 * max(self._hhmmss_step, self.step or 0.0)
+        seconds = as_time_of_day(batch.times[:, 0] + batch.times[:, 1])
+        if np.isnan(seconds).any():
+            self._hhmmss_step = None
+            return
+        is_jump = ~is_first & (self.seconds_between(batch.times, before) > max(usual, 40))
+        is_jump &= seconds - as_time_of_day(before[:, 1]) <= usual
+        if is_jump.any():
+            self._hhmmss_step = None
+            flag = self._options.flag
+            batch.origin.warn(
+                int(is_jump.argmax()),
+                "The times look like hhmmss, but are read as seconds, so a new minute is a gap. "
+                f"Give {flag('time_format', '%H%M%S.%f')}, or {flag('time_unit', 's')} if they "
+                "are seconds.",
+            )
 
-def _time_error(batch: Batch, row: int, fault: str) -> KalmanError:
-    assert batch.time is not None  # only a batch with times has intervals
-    return batch.time.error(batch.origin, row, fault)
+    def _runs_backwards(self, seconds: float) -> str:
+        flag = self._options.flag
+        fault = f"is {self.shown(seconds)} earlier than the row before: time runs backwards."
+        with_flag = " (--sort does that)" if self._options.is_command else ""
+        sort = f"Sort the rows by time{with_flag}, or give {flag('by')} if they are several series."
+        if not self.stamps.are_times_of_day:
+            return f"{fault} {sort}"
+        fault += " If it passes midnight, add the date to each time."
+        return fault if seconds > DAY / 2 else f"{fault} {sort}"

@@ -87,13 +87,15 @@ def _filtered(reader: Reader, stream: Stream, shows_progress: bool) -> Iterator[
     source = reader.table.source
     chunks = reader.chunks()
     head = take_head(chunks, source)
-    if reader.time is not None and len(head) > 1:
+    if reader.time and len(head) > 1:
         stream.learn(reader.batch(head))  # so that the step does not depend on how rows are cut
     done = 0
     with progress("Filtering", source.size, "B") as advance:
         for chunk in itertools.chain(head, chunks):
             update = stream.prepare(reader.batch([chunk]))
             stream.commit(update)
+            if stream.options.sort:
+                chunk = chunk.take(update.kept)
             yield _Answer(chunk.columns, update.rows, update.estimates)
             if shows_progress:
                 advance(source.position - done)
@@ -119,9 +121,10 @@ def _forecast(reader: Reader, stream: Stream, k: int) -> Iterator[_Answer]:
         cells = [[""] * len(future.keys)] * len(reader.table.names)
         for column, values in zip(reader.by, zip(*future.keys, strict=True), strict=True):
             cells[column] = list(values)
-        if reader.time is not None:
-            step = clock.step or 0.0
-            cells[reader.time] = clock.stamps.spell(future.last_time, future.offsets, step)
+        if reader.time:
+            times = clock.spell(future.latest, future.ahead)
+            for column, texts in zip(reader.time, times, strict=True):
+                cells[column] = texts
         yield _Answer(list(map(Text, cells)), future.rows, future.estimates)
 
 

@@ -43,9 +43,9 @@ class Picture:
         steps = all_steps(rows, step_bytes=2 * estimates.x[0].nbytes)
         recorded = np.count_nonzero(estimates.status[steps.row] != FORECAST)
         time = label = None
-        if reader.time is not None:
+        if reader.time:
             time = _time_axis(rows, steps, stream.clock.stamps)
-            label = reader.table.names[reader.time]
+            label = ", ".join(reader.table.names[column] for column in reader.time)
         figure = kalman_offline.plot.estimates(
             stream.schedule,
             steps.Y[:recorded],

@@ -51,7 +51,7 @@ def test_the_function_the_estimator_and_the_command_agree(run, seed, cuts, model
 
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
     text = run(model, data, *flags, "--details", "--predictions", "--forecast", 2).stdout
-    printed = pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    printed = pd.read_csv(io.StringIO(text), engine="pyarrow")
     assert_frame_equal(printed, whole, check_exact=True, check_dtype=False)
 
 

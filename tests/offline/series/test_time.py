@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalman_offline._support.dates import read_date, read_iso
+from kalman_offline._series.cells import Values
+from kalman_offline._series.times.texts import read_texts
+from kalman_offline._support.dates import read_date
 from kalman_online import FilterBank
 from tests.offline.series.reference import assert_same, cart, samples
 
@@ -104,15 +106,15 @@ def test_a_multirate_model_keeps_its_phase(run):
         ("0.1 0.2 0.3 0.5", "0.6"),
         ("19581220 19581227 19590103 19590117", "19590124"),
         ("195811 195812 195901 195903", "195904"),
-        ("2023-11 2023-12 2024-01 2024-03", "2024-04-01"),
+        ("2023-11 2023-12 2024-01 2024-03", "2024-04"),
         ("2023-09-30 2023-10-31 2023-11-30 2024-01-31", "2024-02-29"),
-        ("2023Q3 2023Q4 2024Q1 2024Q3", "2024-10-01"),
-        ("01.02.2024 02.02.2024 03.02.2024 05.02.2024", "2024-02-06"),
-        ("11/03/2024 12/03/2024 13/03/2024 15/03/2024", "2024-03-16"),
-        ("01-Mar-24 02-Mar-24 03-Mar-24 05-Mar-24", "2024-03-06"),
+        ("2023Q3 2023Q4 2024Q1 2024Q3", "2024Q4"),
+        ("01.02.2024 02.02.2024 03.02.2024 05.02.2024", "06.02.2024"),
+        ("11/03/2024 12/03/2024 13/03/2024 15/03/2024", "16/03/2024"),
+        ("01-Mar-24 02-Mar-24 03-Mar-24 05-Mar-24", "06-Mar-24"),
         (
             "2024-10-27T01:00+02 2024-10-27T02:00+02 2024-10-27T02:00+01 2024-10-27T03:00Z",
-            "2024-10-27T04:00:00Z",
+            "2024-10-27T04:00+00",
         ),
     ],
 )
@@ -184,8 +186,9 @@ def test_dates_read_back(moment, spelling):
     whole = pd.Timestamp(moment).value // 10**9 + 12_600 * cell.endswith("-0330")
     expected = [whole, moment.microsecond / 1e6]
     assert list(read_date(cell, spelling[1])[:2]) == expected
-    if spelling[0].startswith("%Y-"):
-        assert_array_equal(read_iso([cell]), [expected])
+    has_zone = cell.endswith(("-0330", "UTC", "Z", "GMT"))
+    times = read_texts(Values(np.array([cell] * 40)), spelling[1], has_zone)
+    assert_array_equal(times[:, :2], [expected] * 40)
 
 
 @pytest.mark.parametrize("flags", [[], ["--steady"]])
