@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ def design(
     steady: bool = False,
     gains: ArrayLike | None = None,
     dropouts: int | None = None,
+    sensors: Iterable[Sequence[str]] | None = None,
 ) -> Schedule:
     """Compute a model's gains and covariances: the transient, then a steady or periodic tail.
 
@@ -42,6 +44,8 @@ def design(
         gains: Filter gains, (n, m) or one such matrix a step, to store in place of the optimal
             ones, with the covariances that they really give.
         dropouts: Add a recovery table for gaps of up to so many steps.
+        sensors: Groups of outputs, by name, that go missing together. The table then covers rows
+            with only some of them. Outputs that no group names are one more, up to four in all.
 
     Returns:
         The schedule, for `kalman_online.Filter` or `save`.
@@ -66,17 +70,17 @@ def design(
     if given is not None and np.iscomplexobj(given) and not np.iscomplexobj(model.A):
         model = Model(**arguments(model, A=model.A.astype(complex)))
     count = count_rows(model, steps, steady, given)
-    if dropouts is not None:
-        from kalman_offline._design.recovery import check_request
+    if dropouts is None and sensors is None:
+        return _design(model, count, steady, given)
+    from kalman_offline._design.recovery import read_request, recovery_table  # which loads SciPy
 
-        check_request(model, dropouts, is_finite=count is not None, is_optimal=given is None)
-
+    request = read_request(
+        model, dropouts, sensors, is_finite=count is not None, is_optimal=given is None
+    )
     schedule = _design(model, count, steady, given)
-    if not dropouts:
+    if request is None:
         return schedule
-    from kalman_offline._design.recovery import recovery_table
-
-    return dataclasses.replace(schedule, table=recovery_table(schedule, dropouts))
+    return dataclasses.replace(schedule, table=recovery_table(schedule, request))
 
 
 def design_start(model: StateSpace, steps: int) -> Schedule:

@@ -37,6 +37,13 @@ from kalman_online import ModelError, Schedule
     help="Also store the gains that follow gaps of up to N steps.",
 )
 @click.option(
+    "--sensors",
+    multiple=True,
+    metavar="OUTPUTS",
+    help="With --dropouts: outputs that go missing together, such as east,north. Give it once for "
+    "each sensor, up to four.",
+)
+@click.option(
     "--lag",
     type=click.IntRange(min=0),
     default=0,
@@ -54,6 +61,7 @@ def command(
     steps: int | None,
     steady: bool,
     dropouts: int | None,
+    sensors: tuple[str, ...],
     lag: int,
     gains: str | None,
 ) -> None:

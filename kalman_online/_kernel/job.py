@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kalman_online._core.partial import MAX_SENSORS
 from kalman_online._core.record import Array
-from kalman_online._schedule.partial import MAX_SENSORS
 
 NEVER = 2**61  # the wait of a filter whose stored gains may never settle
 

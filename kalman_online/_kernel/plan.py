@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kalman_online._core.partial import MAX_OUTAGE
 from kalman_online._core.real import padded_columns, real_matrix, real_vector
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack
-from kalman_online._schedule.partial import MAX_OUTAGE
 from kalman_online._schedule.schedule import RecoveryTable, Schedule, of_entries, of_nodes
 
 VAST_GROWTH = 1e6  # of a deviation, beyond which a correction cancels many digits

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from kalman_online._core.partial import MAX_OUTAGE, MAX_SENSORS
 from kalman_online._core.record import Array
 from kalman_online._kernel.plan import Graph
 from kalman_online._kernel.row import State
-from kalman_online._schedule.partial import MAX_OUTAGE, MAX_SENSORS
 
 _SENSOR_BITS = 1 << np.arange(MAX_SENSORS)
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from kalman_online._core import layout
 from kalman_online._core.errors import ScheduleError
+from kalman_online._core.partial import PartialGains
 from kalman_online._core.record import MAX_BYTES, Array, is_count
 from kalman_online._core.statespace import NAMES, Continuous
-from kalman_online._schedule.partial import PartialGains
 from kalman_online._schedule.schedule import RecoveryTable, Schedule
 
 _MAKE_ONE = "Make one with `kalman design MODEL -o FILE`."

@@ -12,6 +12,7 @@ import numpy as np
 
 from kalman_online._core.errors import ScheduleError
 from kalman_online._core.layout import digest, flatten
+from kalman_online._core.partial import MAX_OUTAGE, PartialGains
 from kalman_online._core.record import Array, Record, is_count, require
 from kalman_online._core.statespace import (
     StateSpace,
@@ -20,7 +21,6 @@ from kalman_online._core.statespace import (
     last_step,
     time_length,
 )
-from kalman_online._schedule.partial import MAX_OUTAGE, PartialGains
 
 T = TypeVar("T")
 

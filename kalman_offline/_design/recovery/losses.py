@@ -1,38 +1,32 @@
-"""Patterns of lost samples, and the nodes that they take a filter through."""
-
-from collections.abc import Iterator
+"""Sequences of missing samples, and the nodes that they take a filter through."""
 
 import numpy as np
 from numpy.random import Generator
 
+from kalman_offline._design.recovery.request import Request
 from kalman_online._core.record import Array
 
-_TRIAL_STEPS = 30_000
 
-
-def walk(after: list[list[int]], node: int, lost: Array) -> Array:
-    """The node of each step, as the runtime finds it. `after` holds the seen and lost edges."""
+def walk(after: list[list[int]], node: int, patterns: Array) -> Array:
+    """The node of each step, as the runtime finds it. `after` is indexed by pattern and node."""
     nodes = []
-    for is_lost in lost.tolist():
+    for pattern in patterns.tolist():
         nodes.append(node)
-        if (following := after[is_lost][node]) >= 0:
+        following = after[pattern][node]
+        if following >= 0:
             node = following
     return np.array(nodes)
 
 
-def trials(
-    rng: Generator, steady: int, dropouts: int, settling: int
-) -> Iterator[tuple[int, Array]]:
-    """What a table is trained on: each a first node, and which samples are then lost."""
-    for loss in (0.1, 0.3):
-        yield steady, rng.random(_TRIAL_STEPS) < loss
-    yield steady, rng.random(_TRIAL_STEPS // 8) < 0.5
-    for loss in (0, 0.1):
-        in_burst = bursts(rng, _TRIAL_STEPS, dropouts, dropouts + settling / 4)
-        yield steady, in_burst | (rng.random(_TRIAL_STEPS) < loss)
-    for starts, steps in ((400, 30), (50, 300)):  # the first few losses matter most
-        for loss in rng.choice([0.1, 0.3], starts):
-            yield 0, rng.random(min(settling, steps)) < loss
+def independent(rng: Generator, sensors: int, steps: int, loss: float) -> Array:
+    """The pattern of each step, if each sample of each sensor is missing by that chance."""
+    return _patterns(rng.random((sensors, steps)) < loss)
+
+
+def bursts_of_each(rng: Generator, request: Request, steps: int, spacing: float) -> Array:
+    """The pattern of each step, if each sensor has its own `bursts` of up to `dropouts` steps."""
+    each = [bursts(rng, steps, request.dropouts, spacing) for _ in range(request.sensors)]
+    return _patterns(np.array(each))
 
 
 def bursts(rng: Generator, steps: int, longest: int, spacing: float) -> Array:
@@ -42,8 +36,14 @@ def bursts(rng: Generator, steps: int, longest: int, spacing: float) -> Array:
     return np.asarray(np.searchsorted(ends, np.arange(steps), "right") % 2 == 1)
 
 
-def shortened(lost: Array, longest: int) -> Array:
-    """The same losses, with a sample wherever a gap would pass `longest` steps."""
-    steps = np.arange(len(lost))
-    age = steps - np.maximum.accumulate(np.where(lost, -1, steps))
-    return np.asarray(age % (longest + 1) > 0)
+def shortened(patterns: Array, request: Request) -> Array:
+    """The same patterns, with a sample wherever a sensor's gap would pass `dropouts` steps."""
+    steps = np.arange(len(patterns))
+    is_missing = patterns >> np.arange(request.sensors)[:, None] & 1
+    last_seen = np.maximum.accumulate(np.where(is_missing, -1, steps), axis=1)
+    return _patterns((steps - last_seen) % (request.dropouts + 1) > 0)
+
+
+def _patterns(is_missing: Array) -> Array:
+    """From a row of flags for each sensor."""
+    return np.asarray((1 << np.arange(len(is_missing))) @ is_missing)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_offline._linalg.scaling import state_scales
+from kalman_offline._riccati.records import System
 from kalman_offline._riccati.reflections import exact_product, triangularize
-from kalman_offline._riccati.system import System
 from kalman_online._core.record import Array
 
-_FLOOR = 1e-6  # a deviation this small beside the steady one counts as zero
-_VAST = 1e7  # and a diffuse one counts as this large beside the finite ones
-_COORDINATES = 16
+_FLOOR = 1e-6  # a deviation this small relative to the steady one counts as zero
+_VAST = 1e7  # and a diffuse one counts as this large
+_COORDINATES = 16  # of a point, at most
 
 
 class Places(NamedTuple):
@@ -19,8 +19,13 @@ class Places(NamedTuple):
 
     point: Array  # log P, or a projection of it: never farther apart than `divergence` says
     radius: Array  # the point's distance from the steady one
-    root: Array  # F, with P = F Fᵀ
+    factor: Array  # F, with P = F Fᵀ
     inverse: Array  # F⁻¹
+    log_variance: Array  # of each state, in the model's own units
+
+    def blank(self, count: int) -> "Places":
+        """Room for so many places of the same size."""
+        return Places(*(np.zeros((count, *field.shape[1:])) for field in self))
 
     def take(self, which: Array | slice) -> "Places":
         return Places(*(field[which] for field in self))
@@ -30,51 +35,80 @@ class Places(NamedTuple):
             field[which] = value
 
 
+@np.errstate(over="ignore")
 def divergence(a: Places, b: Places) -> Array:
-    """Σ (λ + 1/λ - 2) over the eigenvalues of Pa⁻¹ Pb: about the squared relative difference."""
-    with np.errstate(over="ignore"):
-        there, back = (a.inverse @ b.root) ** 2, (b.inverse @ a.root) ** 2
-        return np.asarray(abs((there + back).sum(axis=(1, 2)) - 2 * a.root.shape[1]))
+    """Σ (λ + 1/λ - 2) over the eigenvalues of Pa⁻¹ Pb: about the squared relative difference.
+
+    This is twice the symmetric Kullback-Leibler divergence of two Gaussians with one mean.
+    """
+    there = ((a.inverse @ b.factor) ** 2).sum(axis=(1, 2))
+    back = ((b.inverse @ a.factor) ** 2).sum(axis=(1, 2))
+    return np.asarray(abs(there + back - 2 * a.factor.shape[1]))
 
 
 class Chart:
-    """Gives the place of the prediction that follows a filtered root."""
+    """Gives the place of the prediction that follows a packed factor of P(n|n)."""
 
     def __init__(self, system: System, planned: Array) -> None:
-        """`planned` holds the schedule's roots, with the steady one last."""
-        self.A, n = system.A[0], system.A.shape[1]
-        steady = np.hstack([self.A @ planned[-1, :n].T, system.noise[0]])
-        scale = state_scales(steady @ steady.T, system.A)
-        # A state whose variance dies away altogether is measured against what it once was.
-        peak = np.sqrt((planned[:, :n] ** 2).sum(axis=1).max(axis=0))
-        scale = np.where(scale > 0, scale, np.where(peak > 0, peak, 1))
-        floor = _FLOOR * np.diag(scale)
-        self.noise = triangularize(np.hstack([system.noise[0], floor]), n)
-        lower = triangularize(np.hstack([steady, floor]) / scale[:, None], n)
-        self.whitener = np.linalg.inv(lower) / scale
-        size = min(n * (n + 1) // 2, _COORDINATES)
-        mixtures = np.random.default_rng(0).standard_normal((n, n, size))
-        self.axes = np.linalg.qr((mixtures + mixtures.swapaxes(0, 1)).reshape(-1, size))[0]
+        """`planned` holds the schedule's factors, with the steady one last."""
+        self._A = system.A[0]
+        n = len(self._A)
+        steady = np.hstack([self._A @ planned[-1, :n].T, system.noise[0]])
+        scale = _scales(system, planned, steady)
+        self._floor = _FLOOR * scale
+        self._noise = triangularize(np.hstack([system.noise[0], np.diag(self._floor)]), n)
+        lower = triangularize(np.hstack([steady, np.diag(self._floor)]) / scale[:, None], n)
+        self._whitener = np.linalg.inv(lower) / scale
+        self._axes = _random_axes(n)
 
-    def places(self, roots: Array) -> Places:
-        n, columns = len(self.A), roots.swapaxes(1, 2)
-        noise = np.broadcast_to(self.noise, (len(roots), n, n))
-        F = self.whitener @ np.concatenate([self.A @ columns[..., :n], noise], axis=2)
+    def places(self, factors: Array) -> Places:
+        n = len(self._A)
+        columns = factors.swapaxes(1, 2)
+        noise = np.broadcast_to(self._noise, (len(factors), n, n))
+        predicted = np.concatenate([self._A @ columns[..., :n], noise], axis=2)
+        F = self._whitener @ predicted
+
         is_bounded = columns[:, :1, -1:] != 0  # then the finite columns say it all
         diffuse = np.where(is_bounded, 0, columns[..., n:-1])
         if diffuse.any():
-            span = _span(self.whitener @ exact_product(self.A, diffuse))
-            F = F - span @ (span.swapaxes(1, 2) @ F)  # what is finite beside infinite is nothing
+            span = _span(self._whitener @ exact_product(self._A, diffuse))
+            F = F - span @ (span.swapaxes(1, 2) @ F)  # what is finite along it counts for nothing
             F = np.concatenate([_VAST * span, F], axis=2)
-        U, s, _ = np.linalg.svd(F, full_matrices=False)
-        s = np.maximum(s, 1e-15 * s[:, :1])[:, None]
-        log_P = U * 2 * np.log(s) @ U.swapaxes(1, 2)
-        point = log_P.reshape(len(F), -1) @ self.axes
-        return Places(point, np.linalg.norm(point, axis=1), U * s, (U / s).swapaxes(1, 2))
+
+        U, deviations, _ = np.linalg.svd(F, full_matrices=False)
+        deviations = np.maximum(deviations, 1e-15 * deviations[:, :1])[:, None]
+        log_P = U * 2 * np.log(deviations) @ U.swapaxes(1, 2)
+        point = log_P.reshape(len(F), -1) @ self._axes
+        return Places(
+            point=point,
+            radius=np.linalg.norm(point, axis=1),
+            factor=U * deviations,
+            inverse=(U / deviations).swapaxes(1, 2),
+            log_variance=np.log((predicted**2).sum(axis=2)),
+        )
+
+    def log_variance(self, variances: Array) -> Array:
+        """Predicted variances, as `Places` holds them."""
+        return np.asarray(np.log(variances + self._floor**2))
+
+
+def _scales(system: System, planned: Array, steady: Array) -> Array:
+    """Each state's steady deviation. One whose variance dies away takes what it once was."""
+    scale = state_scales(steady @ steady.T, system.A)
+    peak = np.sqrt((planned[:, : len(scale)] ** 2).sum(axis=1).max(axis=0))
+    return np.where(scale > 0, scale, np.where(peak > 0, peak, 1))
+
+
+def _random_axes(n: int) -> Array:
+    """Orthonormal symmetric matrices, one a column: a basis of them all, if n is small."""
+    count = min(n * (n + 1) // 2, _COORDINATES)
+    mixtures = np.random.default_rng(0).standard_normal((n, n, count))
+    symmetric = mixtures + mixtures.swapaxes(0, 1)
+    return np.asarray(np.linalg.qr(symmetric.reshape(-1, count))[0])
 
 
 def _span(D: Array) -> Array:
     """Orthonormal columns that span D's, and zero ones for the rest."""
     size = abs(D).max(axis=1, keepdims=True)
-    U, s, _ = np.linalg.svd(D / np.where(size > 0, size, 1), full_matrices=False)
-    return np.asarray(U * (s > 1e-12)[:, None])
+    U, singular_values, _ = np.linalg.svd(D / np.where(size > 0, size, 1), full_matrices=False)
+    return np.asarray(U * (singular_values > 1e-12)[:, None])

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from kalman_online._core.errors import ScheduleError
+from kalman_online._core.partial import MAX_OUTAGE, MAX_SENSORS
 from kalman_online._core.record import Array
 from kalman_online._filters.checkpoint.fingerprint import model_fingerprint
 from kalman_online._filters.engine import Engine
 from kalman_online._kernel.job import P_PROVIDED, Stage, States
-from kalman_online._schedule.partial import MAX_OUTAGE, MAX_SENSORS
 from kalman_online._schedule.schedule import Schedule, once_per_schedule
 
 FORMAT = "kalman-checkpoint"

@@ -1,0 +1,135 @@
+"""Find the edges that matter, by walking seeded trials of missing samples through the graph."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from kalman_offline._design.recovery import losses
+from kalman_offline._design.recovery.graph import ASTRAY, NEAR, Graph, Mend
+from kalman_offline._design.recovery.request import Request
+from kalman_online._core.record import Array
+
+_STEPS = 30_000  # of a long trial
+_MOST_ROUNDS = 200
+_GOOD_ENOUGH = 0.004  # a mean divergence a step, at which the excess variance is about 0.1%
+_WORST = 8.0  # the most that one step counts, so that hopeless edges do not take all the nodes
+_DRIFT = 0.05  # the relative error allowed in a variance, as the 4th root of its mean 4th power
+_PERIODS = (2, 3, 4, 5, 6, 8, 10, 20, 25, 50, 100)  # of a slow sensor, in steps
+
+Trial = tuple[int, Array]  # the first node, and the pattern of each step from there
+Trials = Callable[[Generator, Graph, int], Iterator[Trial]]
+
+
+def settled(rng: Generator, graph: Graph, steps: int) -> Iterator[Trial]:
+    """From the steady state: scattered losses, bursts, and both at once."""
+    request = graph.request
+    for loss, length in ((0.1, steps), (0.3, steps), (0.5, steps // 8), (0.7, steps // 16)):
+        patterns = losses.independent(rng, request.sensors, length, loss)
+        yield graph.steady, _within_dropouts(patterns, request)
+
+    spacing = request.dropouts + graph.settling / 4
+    for loss in (0, 0.1):
+        in_bursts = losses.bursts_of_each(rng, request, steps, spacing)
+        scattered = losses.independent(rng, request.sensors, steps, loss)
+        yield graph.steady, _within_dropouts(in_bursts | scattered, request)
+
+    if request.sensors > 1:  # one sensor may be far slower than the others
+        for sensor in range(request.sensors):
+            is_missing = rng.random(steps // 4) < 0.85
+            yield graph.steady, losses.shortened(is_missing << sensor, request)
+
+
+def starting(rng: Generator, graph: Graph, steps: int) -> Iterator[Trial]:
+    """From the prior, where the first few losses matter most; and with one sensor that is slow."""
+    request = graph.request
+    for length in (30, 300, 3000):
+        for loss in rng.choice([0.1, 0.3], steps // 2 // length):
+            yield 0, losses.independent(rng, request.sensors, min(graph.settling, length), loss)
+    if request.sensors == 1:
+        return
+    periods = [period for period in _PERIODS if period <= request.dropouts + 1]
+    age = np.arange(min(graph.settling + 200, steps // 8))
+    for sensor in range(request.sensors):
+        for period in periods:
+            yield 0, (age % period > 0) << sensor
+
+
+def costly_edges(graph: Graph, trials: Trials) -> Iterator[Mend]:
+    """In rounds: walk fresh trials, and mend the edges that bear half of their error."""
+    rng = np.random.default_rng(0)
+    uses = None
+    for _ in range(_MOST_ROUNDS):
+        graph.survey(uses)
+        edges = np.concatenate(_edges_taken(graph, list(trials(rng, graph, _STEPS))))
+        uses = _by_edge(graph, edges)
+        cost = np.minimum(graph.error, _WORST) * uses
+        if cost.sum() < _GOOD_ENOUGH * len(edges):
+            return
+        yield from _dearest(cost, graph.error)
+
+
+def drifting_edges(graph: Graph) -> Iterator[Mend]:
+    """In rounds: compare with the exact recursion, and mend the edges whose errors add up.
+
+    Where a state has a long memory, edges that are each close can lead far off together.
+    """
+    rng = np.random.default_rng(1)
+    steps = int(np.clip(graph.affordable_steps // 6, _STEPS // 32, _STEPS))
+    trials = [*settled(rng, graph, steps), *starting(rng, graph, steps)]
+    exact = np.concatenate([graph.exact_log_variances(*trial) for trial in trials])
+    uses = None
+    for _ in range(_MOST_ROUNDS):
+        graph.survey(uses)
+        walks = _edges_taken(graph, trials)
+        edges = np.concatenate(walks)
+        uses = _by_edge(graph, edges)
+        reached, slip = graph.log_variances_after()
+
+        is_trusted = np.concatenate([_is_trusted(graph, walk) for walk in walks])
+        drift = reached.reshape(-1, exact.shape[1])[edges] - exact
+        drift = np.where(is_trusted[:, None] & np.isfinite(drift), drift.clip(-1, 1), 0)
+        moments = ((drift * drift) ** 2).mean(axis=0)
+        state = moments.argmax()
+        # An edge is to blame as far as its own slip goes the way of the drift that follows it.
+        blame = _by_edge(graph, edges, drift[:, state] ** 3) * slip[..., state]
+        blame = np.where(graph.error > 0, np.maximum(blame, 0), 0)
+        if moments[state] < _DRIFT**4 or not blame.any():
+            return
+        yield from _dearest(blame, np.minimum(graph.error, slip[..., state] ** 2))
+
+
+def _within_dropouts(patterns: Array, request: Request) -> Array:
+    """With one sensor, a filter may go on through a longer gap, as far as its chain does."""
+    return losses.shortened(patterns, request) if request.sensors > 1 else patterns
+
+
+def _edges_taken(graph: Graph, trials: list[Trial]) -> list[Array]:
+    """For each trial, the edge of each step, as a flat index into `graph.after`."""
+    after = graph.after.tolist()
+    return [
+        patterns * graph.size + losses.walk(after, start, patterns) for start, patterns in trials
+    ]
+
+
+def _by_edge(graph: Graph, edges: Array, weights: Array | None = None) -> Array:
+    """Count the steps, or add up their weights, by pattern and node."""
+    return np.bincount(edges, weights, graph.after.size).reshape(graph.after.shape)
+
+
+def _is_trusted(graph: Graph, edges: Array) -> Array:
+    """For each step of a walk, whether it has settled since it last left the table."""
+    steps = np.arange(len(edges))
+    patterns, nodes = np.divmod(edges, graph.size)
+    leaves = (graph.error[patterns, nodes] > ASTRAY) | (graph.after[patterns, nodes] < 0)
+    last_left = np.maximum.accumulate(np.where(leaves, steps, -np.inf))
+    return np.asarray(steps - last_left > graph.settling)
+
+
+def _dearest(cost: Array, error: Array) -> list[Mend]:
+    """The edges that bear half of the cost, each to be brought to a quarter of its error."""
+    worst = np.argsort(-cost, axis=None, kind="stable")
+    count = 1 + np.searchsorted(cost.ravel()[worst].cumsum(), cost.sum() / 2)
+    patterns, nodes = np.unravel_index(worst[:count], cost.shape)
+    tolerances = np.minimum(error[patterns, nodes] / 4, NEAR)
+    return list(map(Mend, patterns.tolist(), nodes.tolist(), tolerances.tolist()))
