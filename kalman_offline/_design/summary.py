@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kalman_offline._design.design import design
+from kalman_offline._design.rows import array_bytes
 from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_online import NoSteadyState, Schedule
-from kalman_online._core.record import Array, field_values
+from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows
 
 NEARLY = 0.01
@@ -26,6 +27,7 @@ class Recovery:
     dropouts: int
     loss: float
     excess_variance: float
+    sensors: list[list[str]]  # the outputs that go missing together
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +115,19 @@ def _excess(given: Schedule, optimal: Schedule, rows: int) -> Array:
 
 
 def _recovery(schedule: Schedule) -> Recovery | None:
-    if (table := schedule.table) is None:
+    table = schedule.table
+    if table is None:
         return None
     from kalman_offline._design.recovery import excess_variance
 
-    size = sum(
-        value.nbytes for value in field_values(table).values() if isinstance(value, np.ndarray)
+    sensors: list[list[str]] = [[] for _ in range(table.sensor_of_output.max() + 1)]
+    for output, sensor in zip(schedule.outputs, table.sensor_of_output, strict=True):
+        sensors[sensor].append(output)
+    return Recovery(
+        nodes=len(table.K),
+        bytes=array_bytes(table) + (array_bytes(table.partial) if table.partial else 0),
+        dropouts=table.dropouts,
+        loss=LOSS,
+        excess_variance=excess_variance(schedule, loss=LOSS),
+        sensors=sensors,
     )
-    return Recovery(len(table.K), size, table.dropouts, LOSS, excess_variance(schedule, loss=LOSS))

@@ -84,9 +84,15 @@ def command(
     check_name(output, [*SCHEDULE_SUFFIXES, ".hdf"], "A schedule is HDF5. Give -o FILE.h5.")
     model = Model.load(path)
     K = None if gains is None else _read_gains(gains)
+    groups = [_output_names(text, model) for text in sensors]
     try:
         schedule = design(
-            models.lagged(model, lag), steps=steps, steady=steady, gains=K, dropouts=dropouts
+            models.lagged(model, lag),
+            steps=steps,
+            steady=steady,
+            gains=K,
+            dropouts=dropouts,
+            sensors=groups or None,
         )
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
@@ -110,6 +116,12 @@ def read_or_design(path: Path) -> Schedule:
         raise ModelError(
             f"{path}: {error} Store such a schedule with `kalman design`, and give its file here."
         ) from None
+
+
+def _output_names(text: str, model: Model) -> list[str]:
+    if text in model.outputs:  # a name may itself hold a comma
+        return [text]
+    return [name.strip() for name in text.split(",")]
 
 
 def _lag_legend(states: tuple[str, ...], lag: int) -> str:

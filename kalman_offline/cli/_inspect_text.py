@@ -4,7 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kalman_offline._design.summary import NEARLY, Summary, extent, settled_rows, summarise
+from kalman_offline._design.summary import (
+    NEARLY,
+    Recovery,
+    Summary,
+    extent,
+    settled_rows,
+    summarise,
+)
 from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.shorthand import count
 from kalman_offline.cli._inspect_data import axes
@@ -58,13 +65,21 @@ def _facts(schedule: Schedule, summary: Summary) -> Iterator[str]:
         amount = f"up to {excess:.1%}" if excess < np.inf else "infinitely"
         when = f" at step {summary.excess_at:,}" if summary.excess_at else ""
         yield f"  Gains     given, with {amount} more variance than optimal ones{when}"
-    if table := summary.recovery:
-        yield (
-            f"  Recovery  table of {count(table.nodes, 'node')} ({table.bytes:,} bytes) for "
-            f"dropouts of up to {count(table.dropouts, 'step')}\n"
-            f"            excess variance {table.excess_variance:.3%} "
-            f"under {table.loss:.0%} independent loss"
-        )
+    if summary.recovery:
+        yield from _recovery_facts(summary.recovery)
+
+
+def _recovery_facts(table: Recovery) -> Iterator[str]:
+    yield (
+        f"  Recovery  table of {count(table.nodes, 'node')} ({table.bytes:,} bytes) for "
+        f"dropouts of up to {count(table.dropouts, 'step')}"
+    )
+    loss = f"{table.loss:.0%} independent loss"
+    if len(table.sensors) > 1:
+        groups = (f"({', '.join(map(_label, outputs))})" for outputs in table.sensors)
+        yield f"            of the sensors {', '.join(groups)}"
+        loss += " of each"
+    yield f"            excess variance {table.excess_variance:.3%} under {loss}"
 
 
 def _model_facts(schedule: Schedule) -> Iterator[str]:

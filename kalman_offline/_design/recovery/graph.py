@@ -72,6 +72,7 @@ class Graph:
         self._kind = np.zeros(self.capacity, np.int8)
         self._after = np.full((request.patterns, self.capacity), EDGE)
         self._error = np.full((request.patterns, self.capacity), np.inf)
+        self._stake = np.zeros(self.capacity)
 
         self._append(WHOLE, factors, places, _End(self.steady, 0))
         self._reach[: self.rows] = _FOR_EVER
@@ -91,6 +92,11 @@ class Graph:
     def error(self) -> Array:
         """The divergence of each successor from the covariance that the step really gives."""
         return self._error[:, : self.size]
+
+    @property
+    def stake(self) -> Array:
+        """For each node, the divergence between what a whole row and a missing one lead to."""
+        return self._stake[: self.size]
 
     def log_variances_after(self) -> tuple[Array, Array]:
         """By pattern, node and state: those of the successor, and its slip from the exact ones."""
@@ -149,6 +155,7 @@ class Graph:
         if len(new):
             for pattern, exits in enumerate(self._exits):
                 exits.put(new, self._chart.places(self._step(pattern, new)[1]))
+            self._stake[new] = divergence(self._exits[WHOLE].take(new), self._exits[-1].take(new))
         for pattern in range(self.request.patterns):
             crosses = (self._kind[: self.size] != pattern) & (self.error[pattern] > 0)
             if wanted is not None:

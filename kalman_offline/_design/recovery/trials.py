@@ -13,9 +13,10 @@ from kalman_online._core.record import Array
 _STEPS = 30_000  # of a long trial
 _MOST_ROUNDS = 200
 _GOOD_ENOUGH = 0.004  # a mean divergence a step, at which the excess variance is about 0.1%
+_SLOW = 0.15  # a filter counts as slow where a row changes its covariance by less divergence
 _WORST = 8.0  # the most that one step counts, so that hopeless edges do not take all the nodes
 _DRIFT = 0.05  # the relative error allowed in a variance, as the 4th root of its mean 4th power
-_PERIODS = (2, 3, 4, 5, 6, 8, 10, 20, 25, 50, 100)  # of a slow sensor, in steps
+_PERIODS = (*range(2, 11), 20, 25, 50, 100)  # of a slow sensor, in steps
 
 Trial = tuple[int, Array]  # the first node, and the pattern of each step from there
 Trials = Callable[[Generator, Graph, int], Iterator[Trial]]
@@ -63,7 +64,9 @@ def costly_edges(graph: Graph, trials: Trials) -> Iterator[Mend]:
         graph.survey(uses)
         edges = np.concatenate(_edges_taken(graph, list(trials(rng, graph, _STEPS))))
         uses = _by_edge(graph, edges)
-        cost = np.minimum(graph.error, _WORST) * uses
+        # Where one sample changes little, the filter is slow, and an error lasts many steps.
+        lasting = 1 + _SLOW / (graph.stake + 1e-12)
+        cost = np.minimum(graph.error * lasting, _WORST) * uses
         if cost.sum() < _GOOD_ENOUGH * len(edges):
             return
         yield from _dearest(cost, graph.error)
