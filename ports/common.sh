@@ -8,6 +8,7 @@ PYTHON=$(command -v "${PYTHON:-python3}")
 
 # The tests that reach compiled code.
 KERNEL_TESTS="tests/online tests/offline/riccati tests/offline/design tests/offline/estimation"
+KERNEL_TESTS="$KERNEL_TESTS tests/offline/io/tables/test_spans.py"
 
 # need PACKAGES PROGRAM...: stop, naming Debian's packages, unless each program is there.
 need() {

@@ -1,15 +1,18 @@
 """Read a batch's times, take out the rows that cannot be used, and put the rest in order."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 
-from kalman_offline._series.batch import Batch, TimedBatch, errors_by_row, raise_first
+from kalman_offline._series.batch import Batch, Fault, TimedBatch, errors_by_row, raise_first
 from kalman_offline._series.matrices import entry_faults, lacks_entry
 from kalman_offline._series.times.clock import Clock
 from kalman_online import KalmanError
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
+
+_VAST = 1e200  # no gain makes a smaller sample or input overflow
 
 
 def cleaned(
@@ -30,6 +33,17 @@ def cleaned(
     if sort and not _is_in_order(timed.times):
         timed = timed.take(_time_order(timed.times))
     return timed, errors
+
+
+def with_vast_rows_refused(batch: Batch) -> Batch:
+    """Only the filter can tell whether such a row overflows, and a replayed row never reaches it.
+
+    The replay would count a refused row among those of its instant, and take a later one twice.
+    """
+    is_vast = (abs(batch.Y) > _VAST).any(axis=1) | (abs(batch.u) > _VAST).any(axis=1)
+    fault = f"A value beyond {_VAST:g} could make the estimate overflow. Correct it."
+    vast = Fault(np.flatnonzero(is_vast), lambda row: batch.origin.error(row, fault))
+    return dataclasses.replace(batch, faults=[*batch.faults, vast])
 
 
 def without(batch: TimedBatch, errors: dict[int, KalmanError]) -> TimedBatch:

@@ -15,7 +15,7 @@ from kalman_offline._series import saving, tally
 from kalman_offline._series.admission import Admission, Watermarks, admit, with_rows_only
 from kalman_offline._series.angles import unwrapped
 from kalman_offline._series.batch import Batch, Key, Origin, TimedBatch
-from kalman_offline._series.cleaning import cleaned, without
+from kalman_offline._series.cleaning import cleaned, with_vast_rows_refused, without
 from kalman_offline._series.filtering import Caution, Filtered, Filtering
 from kalman_offline._series.forecasting import Forecast, Forecasting
 from kalman_offline._series.gains import Gains
@@ -93,6 +93,8 @@ class Stream:
     def prepare(self, batch: Batch, sort: bool = False, skip: bool = False) -> Update:
         """Filter a batch on copies of its series. With `skip`, leave out any bad row."""
         clock = copy.copy(self.clock)
+        if self.options.live:
+            batch = with_vast_rows_refused(batch)
         timed, bad = cleaned(self.model, batch, clock, sort or self.options.sort, skip)
         earlier = self._roster.records_of(timed.keys)
         if not clock.has_looked:

@@ -17,6 +17,7 @@ from kalman_offline._support.system import (
     NamedFile,
     descriptor_named,
     naming,
+    replace_file,
     sync_file,
     sync_folder,
 )
@@ -121,7 +122,7 @@ def _replacing_file(path: Path) -> Iterator[IO[bytes]]:
             with naming(str(path)):
                 sync_file(stream)
         with naming(str(path)):
-            temporary.replace(target)
+            replace_file(temporary, target)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -1,4 +1,4 @@
-"""Files and pipes, where Linux, macOS and Windows differ."""
+"""Files, pipes and signals, where Linux, macOS and Windows differ."""
 
 import contextlib
 import errno
@@ -6,13 +6,19 @@ import io
 import os
 import re
 import select
+import signal
 import stat
 import sys
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import FrameType
 from typing import IO, Any
 
 _MOST_LINKS = 40  # as many as Linux follows
+_REPLACE_ATTEMPTS = 40
+_REPLACE_PAUSE_SECONDS = 0.05
 
 
 class NamedFile(io.FileIO):
@@ -43,6 +49,37 @@ def is_closed_pipe(error: OSError) -> bool:
         return True
     was_unnamed = error.filename in (None, "standard output")
     return sys.platform == "win32" and error.errno == errno.EINVAL and was_unnamed
+
+
+def stop_signals() -> list[signal.Signals]:
+    """The signals that ask a process to end. Under `nohup`, SIGHUP is to be ignored."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform == "win32":
+        numbers.append(signal.SIGBREAK)
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    return numbers
+
+
+@contextlib.contextmanager
+def handling_stop_signals(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # no other gets signals
+            for number in stop_signals():
+                usual = signal.signal(number, handler)
+                stack.callback(signal.signal, number, usual)
+        yield
+
+
+def replace_file(new: Path, old: Path) -> None:
+    """Windows refuses while any process has either file open, as a virus scanner briefly does."""
+    if sys.platform == "win32":
+        for _ in range(_REPLACE_ATTEMPTS):
+            with contextlib.suppress(PermissionError):
+                new.replace(old)
+                return
+            time.sleep(_REPLACE_PAUSE_SECONDS)
+    new.replace(old)
 
 
 def descriptor_named(path: Path) -> int | None:
@@ -92,7 +129,6 @@ def sync_folder(folder: Path) -> None:
 if sys.platform == "win32":
     import _winapi
     import msvcrt
-    import time
 
     def can_read(descriptor: int, seconds: float) -> bool:
         """Wait so long at most for a pipe to have bytes, or to end. Return whether it has."""

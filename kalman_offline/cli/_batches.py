@@ -13,7 +13,7 @@ from kalman_offline._io.tables.choice import choose, find_column
 from kalman_offline._io.tables.columns import Column
 from kalman_offline._io.tables.reading import open_table
 from kalman_offline._io.tables.samples import no_rows
-from kalman_offline._io.tables.source import ReadOptions
+from kalman_offline._io.tables.source import Hooks, ReadOptions
 from kalman_offline._io.tables.table import Chunk, Table
 from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
@@ -40,7 +40,8 @@ class Reader:
         self.time = [find_column(table, name) for name in _time_names(options, table.names)]
         self._labels = [*self.by, *self.time]
         self._entries = [find_column(table, name) for name in column_names(model)]
-        table.mark_quantities(self._entries)
+        table.mark_quantities([*self._labels, *self._entries])
+        table.mark_keys(self.by)
         self._choice = choose(table, model, columns, [*self._labels, *self._entries])
         self._angles = self._find_angles(model, options)
         self._sorts = options.sort
@@ -50,7 +51,8 @@ class Reader:
 
     def chunks(self) -> Iterator[Chunk]:
         """To be sorted, the rows come as one chunk."""
-        chunks = self.table.chunks(self._choice.outputs)
+        choice = self._choice
+        chunks = self.table.usable_chunks(choice.outputs, choice.inputs, self._entries, self._dtype)
         if self._sorts and (every := list(chunks)):
             return iter([Chunk.joined(every)])
         return chunks
@@ -117,13 +119,17 @@ class Reader:
 
 @contextlib.contextmanager
 def open_reader(
-    path: Path | None, model: StateSpace, options: Options, reading: ReadOptions
+    path: Path | None,
+    model: StateSpace,
+    options: Options,
+    reading: ReadOptions,
+    hooks: Hooks | None = None,
 ) -> Iterator[Reader]:
     """No path, or -, is standard input."""
     wanted = [*(reading.columns or model.outputs), *model.inputs, *column_names(model)]
     wanted += options.by
     wanted += _time_names(options, [])
-    with open_table(path, reading, wanted) as table:
+    with open_table(path, reading, wanted, hooks) as table:
         yield Reader(table, model, options, reading.columns)
 
 

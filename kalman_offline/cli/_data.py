@@ -36,6 +36,7 @@ __all__ = [
     "WriteOptions",
     "bundle",
     "read_columns",
+    "read_names",
     "read_samples",
     "reading_options",
     "reading_options_with",
@@ -89,6 +90,11 @@ def split_names(_: click.Context, __: click.Parameter, text: str | None) -> tupl
     """The callback of an option that takes names between commas."""
     if text is None:
         return None
+    return read_names(text)
+
+
+def read_names(text: str) -> tuple[str, ...]:
+    """Names between commas. One that holds a comma stands in quotes."""
     return tuple(name.strip() for name in next(csv.reader([text or ","], skipinitialspace=True)))
 
 

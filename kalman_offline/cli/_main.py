@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import click
 
 import kalman_online
-from kalman_offline._support.system import is_closed_pipe
+from kalman_offline._support.system import is_closed_pipe, stop_signals
 
 # Each is `command` in its own module, imported only when it is wanted.
 COMMANDS = ("init", "design", "inspect", "run", "simulate", "fit", "check", "export", "wiener")
@@ -137,7 +137,9 @@ def _drop_unwritable_output() -> None:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # to clean up files
+    for number in stop_signals():
+        if number != signal.SIGINT:  # which raises already, so that temporary files are removed
+            signal.signal(number, lambda caught, _: sys.exit(128 + caught))
     sys.stderr = _forgiving(sys.stderr)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

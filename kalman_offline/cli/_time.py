@@ -24,11 +24,17 @@ class _Flags:
     angle: tuple[str, ...]
 
 
-def _to_options(by: tuple[str, ...] | None, time_step: str | None, **given: Any) -> Options:
-    seconds = read_duration(time_step, given["time_unit"])
-    if time_step is not None and seconds is None:
+def to_seconds(text: str | None, unit: str | None, flag: str) -> float | None:
+    """The value of an option that takes a duration."""
+    seconds = read_duration(text, unit)
+    if text is not None and seconds is None:
         fault = f"Give a positive number, with or without a unit ({', '.join(SECONDS)})."
-        raise click.BadParameter(fault, param_hint="--time-step")
+        raise click.BadParameter(fault, param_hint=flag)
+    return seconds
+
+
+def _to_options(by: tuple[str, ...] | None, time_step: str | None, **given: Any) -> Options:
+    seconds = to_seconds(time_step, given["time_unit"], "--time-step")
     given["time"] = given["time"] or None
     try:
         given["angle"] = tuple(map(read_angle, given["angle"]))

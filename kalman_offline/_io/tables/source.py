@@ -63,10 +63,12 @@ class Hooks:
 
     # Takes each row that cannot be used, which is then left out. Without it, the first is raised.
     on_bad_row: Callable[[BadRow], None] | None = None
-    # Called every IDLE_SECONDS while a pipe has nothing to read.
-    on_idle: Callable[[], None] = lambda: None
-    # Asked before each read and after each `on_idle`. If true, the rows end with the current line.
+    # Called before each read, and every IDLE_SECONDS while a pipe has nothing to read.
+    before_read: Callable[[], None] = lambda: None
+    # Asked as often. If true, the rows end with the current line.
     should_stop: Callable[[], bool] = lambda: False
+    # Whether answers are kept after an error. Then a file is read as a pipe is, with no look ahead.
+    is_service: bool = False
 
 
 class Source:
@@ -81,8 +83,9 @@ class Source:
         self.size: int | None = None  # of a plain file
         with contextlib.suppress(OSError):  # a stream in memory has no descriptor
             status = os.fstat(stream.fileno())
-            self.live = not stat.S_ISREG(status.st_mode)
-            if not self.live:
+            is_plain_file = stat.S_ISREG(status.st_mode)
+            self.live = self.hooks.is_service or not is_plain_file
+            if is_plain_file:
                 self.size = status.st_size
         self.position = 0  # how much of `size` has been read
         self.stopped = False  # whether the bytes ended because of `should_stop`
@@ -133,6 +136,11 @@ class Source:
     def skips_bad_rows(self) -> bool:
         return self.hooks.on_bad_row is not None
 
+    @property
+    def answers_early_rows(self) -> bool:
+        """Whether the rows before a bad one must be answered, since they will not come again."""
+        return self.size is None or self.hooks.is_service
+
     def reject(self, error: BadRow) -> None:
         """Hand a bad row over, or raise it if nobody takes them."""
         if self.hooks.on_bad_row is None:
@@ -169,9 +177,9 @@ class Source:
     def _await_bytes(self) -> bool:
         """Wait until a read would return. False if the reader is told to stop first."""
         while not self.hooks.should_stop():
+            self.hooks.before_read()
             if not self.live or can_read(self.stream.fileno(), IDLE_SECONDS):
                 return True
-            self.hooks.on_idle()
         return False
 
     def _unpacked(self, blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -89,12 +89,16 @@ class Table:
         return map(self._with_roles, self._read(measured))
 
     def usable_chunks(
-        self, measured: Sequence[int], required: Sequence[int] = (), dtype: DTypeLike = float
+        self,
+        measured: Sequence[int],
+        required: Sequence[int] = (),
+        optional: Sequence[int] = (),
+        dtype: DTypeLike = float,
     ) -> Iterator[Chunk]:
         """As `chunks`, but every row is one for which `numbers` succeeds; see `screened`."""
         for chunk in self.chunks(measured):
             errors = itertools.chain(
-                self._convert(chunk, measured, dtype, required=False)[1],
+                self._convert(chunk, [*measured, *optional], dtype, required=False)[1],
                 self._convert(chunk, required, dtype, required=True)[1],
             )
             yield from self.without(chunk, errors)
@@ -128,7 +132,12 @@ class Table:
         return self.source.error(line, fault, self.names[column])
 
     def _read(self, measured: Collection[int]) -> Iterator[Chunk]:
-        return itertools.chain(self.head, self._rest)
+        yield from self.head
+        for chunk in self._rest:
+            # Text ends by itself, after all that has been taken from its pipe.
+            if not self.source.live and self.source.hooks.should_stop():
+                return
+            yield chunk
 
     def _with_roles(self, chunk: Chunk) -> Chunk:
         columns = []
@@ -204,7 +213,7 @@ def screened(source: Source, chunk: Chunk, errors: Iterable[BadRow]) -> Iterator
         yield from filter(len, [chunk])
         return
     lines = np.asarray(chunk.lines)
-    if not source.skips_bad_rows and source.size is None:
+    if not source.skips_bad_rows and source.answers_early_rows:
         yield from filter(len, [chunk.take(np.flatnonzero(lines < min(by_line)))])
     for line in sorted(by_line):
         source.reject(by_line[line])

@@ -1,1 +1,1 @@
-"""The work of `kalman run`: `loop` reads, feeds and writes; `state` and `picture` are its files."""
+"""The work of `kalman run`. Start at `loop`."""

@@ -1,31 +1,39 @@
 """Read, feed and write, a chunk at a time."""
 
 import contextlib
-import itertools
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
-from kalman_offline._io.tables.columns import Column, Labels, Numbers, Text
-from kalman_offline._io.tables.source import ReadOptions, is_standard
-from kalman_offline._io.tables.table import take_head
+from kalman_offline._io.tables.appending import open_appender
+from kalman_offline._io.tables.source import (
+    Hooks,
+    NoData,
+    ReadOptions,
+    Source,
+    Stopped,
+    is_standard,
+)
 from kalman_offline._io.tables.writing import WriteOptions, Writer, open_writer
 from kalman_offline._model.model import Model
 from kalman_offline._model.shorthand import count
 from kalman_offline._series import results, tally
-from kalman_offline._series.batch import joined, selected
+from kalman_offline._series.batch import Key
 from kalman_offline._series.options import Options
-from kalman_offline._series.results import Estimates
-from kalman_offline._series.steps import Rows
+from kalman_offline._series.source import require_forecast
 from kalman_offline._series.stream import Stream
 from kalman_offline._support.atomic import replacing
+from kalman_offline._support.lock import holding
 from kalman_offline._support.progress import progress
 from kalman_offline.cli._batches import Reader, open_reader, say
-from kalman_offline.cli._running import state
+from kalman_offline.cli._running import answers
+from kalman_offline.cli._running.answers import Answer
+from kalman_offline.cli._running.bad_rows import BadRowLog
+from kalman_offline.cli._running.live import Saver, StopRequest
 from kalman_offline.cli._running.picture import Picture
+from kalman_offline.cli._running.state import StateFile
 from kalman_online import Schedule
 
 
@@ -34,126 +42,153 @@ class Extras:
     """What a run does besides filtering its rows."""
 
     state: Path | None
+    carry_over: bool
+    forget: list[Key]
     smooth: bool
     forecast: int
     plot: Path | None
 
 
-class _Answer(NamedTuple):
-    cells: Sequence[Column]  # the data's own
-    rows: Rows
-    estimates: Estimates
+class Run:
+    """One use of `kalman run`."""
 
+    def __init__(
+        self,
+        source: Schedule | Model,
+        options: Options,
+        extras: Extras,
+        reading: ReadOptions,
+        writing: WriteOptions,
+    ) -> None:
+        self._options = options
+        self._extras = extras
+        self._reading = reading
+        self._writing = writing
+        self._picture = Picture(extras.plot) if extras.plot else None
+        self._stream = Stream(source, options, say)
+        require_forecast(self._stream.model, extras.forecast)
+        self._state = StateFile(extras.state, self._stream) if extras.state else None
+        self._log = BadRowLog()
+        self._on_bad_row = self._log.add if options.bad_rows == "skip" else None
 
-def run(
-    source: Schedule | Model,
-    data: Path | None,
-    options: Options,
-    extras: Extras,
-    reading: ReadOptions,
-    writing: WriteOptions,
-) -> None:
-    """Write each row of the data with its estimate."""
-    picture = Picture(extras.plot) if extras.plot else None
-    stream = Stream(source, options, say)
-    # The stack unwinds backwards, so the state takes its place only once the output has.
-    with contextlib.ExitStack() as stack:
-        reader = stack.enter_context(open_reader(data, stream.model, options, reading))
-        saved = None
-        if extras.state:
-            state.resume(extras.state, stream)
-            saved = stack.enter_context(replacing(extras.state))
-        own_names = reader.table.names
-        names = [*own_names, *results.column_names(stream.model, options, [*own_names])]
-        writer = stack.enter_context(open_writer(names, writing, durable=bool(saved)))
+    def answer(self, data: Path | None) -> None:
+        """Write each row of the data with its estimate, and then a summary."""
+        work = self._serve if self._options.live else self._answer_all_or_nothing
+        with self._resumed(), contextlib.closing(self._log):
+            work(data)
+        stream = self._stream
+        alterations = tally.alterations(stream.tally, stream.clock, stream.model, self._options)
+        for message in alterations.values():
+            warnings.warn(message, stacklevel=1)
+        say(self._summary())
 
-        rows_are_on_screen = is_standard(writing.output) and sys.stdout.isatty()
-        answers = _filtered(reader, stream, shows_progress=not rows_are_on_screen)
-        if extras.smooth:
-            answers = _smoothed(list(answers), stream)
-        _write(answers, writer, options, picture)
-        if saved:
-            saved.write(state.dump(stream))
-            saved.flush()
-        _write(_forecast(reader, stream, extras.forecast), writer, options, picture)
-        if picture:
-            picture.save(stream, reader)
-    for message in tally.alterations(stream.tally, stream.clock, stream.model, options).values():
-        warnings.warn(message, stacklevel=1)
-    say(_summary(stream, extras))
+    @contextlib.contextmanager
+    def _resumed(self) -> Iterator[None]:
+        """Within this, the run holds its state file, if it has one, and goes on from it."""
+        if not self._state:
+            yield
+            return
+        with holding(self._state.path):
+            self._state.resume(self._extras.carry_over)
+            if self._extras.forget:
+                self._state.forget(self._extras.forget)
+            try:
+                yield
+            except NoData:
+                if not self._extras.forget:  # which is work enough without rows
+                    raise
+                self._state.save()
 
+    def _answer_all_or_nothing(self, data: Path | None) -> None:
+        stream = self._stream
+        # The stack unwinds backwards, so the state takes its place only once the output has.
+        with contextlib.ExitStack() as stack:
+            if self._state:
+                stack.enter_context(_explaining_interruption(self._state.path))
+            reader = stack.enter_context(self._open(data, Hooks(self._on_bad_row)))
+            if self._state:
+                saved = stack.enter_context(replacing(self._state.path))
+            names = self._names(reader)
+            writer = stack.enter_context(
+                open_writer(names, self._writing, bool(self._state), like=reader.table.blank)
+            )
+            rows = answers.filtered(reader, stream, self._log, on_commit=lambda keys: None)
+            rows = self._with_progress(rows, reader.table.source)
+            if self._extras.smooth:
+                rows = answers.smoothed(list(rows), stream)
+            self._write(rows, writer)
+            if self._state:
+                self._state.write(saved)
+            self._write(answers.forecast(reader, stream, self._extras.forecast), writer)
+            if self._picture:
+                self._picture.save(stream, reader)
 
-def _filtered(reader: Reader, stream: Stream, shows_progress: bool) -> Iterator[_Answer]:
-    source = reader.table.source
-    chunks = reader.chunks()
-    head = take_head(chunks, source)
-    if reader.time and len(head) > 1:
-        stream.learn(reader.batch(head))  # so that the step does not depend on how rows are cut
-    done = 0
-    with progress("Filtering", source.size, "B") as advance:
-        for chunk in itertools.chain(head, chunks):
-            update = stream.prepare(reader.batch([chunk]))
-            stream.commit(update)
-            if stream.options.sort:
-                chunk = chunk.take(update.kept)
-            yield _Answer(chunk.columns, update.rows, update.estimates)
-            if shows_progress:
+    def _serve(self, data: Path | None) -> None:
+        stop = StopRequest()
+        saver = Saver(self._state)
+        hooks = Hooks(self._on_bad_row, saver.save_if_due, stop.is_made, is_service=True)
+        if self._state and self._extras.forget:
+            self._state.save()
+        with (
+            stop.listening(),
+            contextlib.suppress(Stopped),
+            self._open(data, hooks) as reader,
+            open_appender(self._names(reader), self._writing) as output,
+            saver.following(output),
+        ):
+            self._write(answers.filtered(reader, self._stream, self._log, saver.note), output)
+            if not stop.is_made():
+                self._write(answers.forecast(reader, self._stream, self._extras.forecast), output)
+
+    def _open(self, data: Path | None, hooks: Hooks) -> contextlib.AbstractContextManager[Reader]:
+        return open_reader(data, self._stream.model, self._options, self._reading, hooks)
+
+    def _names(self, reader: Reader) -> list[str]:
+        own = reader.table.names
+        return [*own, *results.column_names(self._stream.model, self._options, [*own])]
+
+    def _with_progress(self, rows: Iterator[Answer], source: Source) -> Iterator[Answer]:
+        rows_are_on_screen = is_standard(self._writing.output) and sys.stdout.isatty()
+        done = 0
+        with progress("Filtering", source.size, "B", quiet=rows_are_on_screen) as advance:
+            for answer in rows:
+                yield answer
                 advance(source.position - done)
                 done = source.position
 
+    def _write(self, rows: Iterator[Answer], writer: Writer) -> None:
+        for answer in rows:
+            writer.write(answer.columns(self._options))
+            if self._picture:
+                self._picture.add(answer.rows, answer.estimates)
 
-def _smoothed(filtered: list[_Answer], stream: Stream) -> Iterator[_Answer]:
-    if not filtered:
-        return
-    rows = joined([answer.rows for answer in filtered])
-    smoothed = stream.smooth(rows, joined([answer.estimates for answer in filtered]))
-    start = 0
-    for answer in filtered:
-        stop = start + len(answer.rows.Y)
-        yield answer._replace(estimates=selected(smoothed, slice(start, stop)))
-        start = stop
-
-
-def _forecast(reader: Reader, stream: Stream, k: int) -> Iterator[_Answer]:
-    """Rows whose cells are empty but for their key and time."""
-    clock = stream.clock
-    for future in stream.forecast(k):
-        cells = [[""] * len(future.keys)] * len(reader.table.names)
-        for column, values in zip(reader.by, zip(*future.keys, strict=True), strict=True):
-            cells[column] = list(values)
-        if reader.time:
-            times = clock.spell(future.latest, future.ahead)
-            for column, texts in zip(reader.time, times, strict=True):
-                cells[column] = texts
-        yield _Answer(list(map(Text, cells)), future.rows, future.estimates)
-
-
-def _write(
-    answers: Iterator[_Answer], writer: Writer, options: Options, picture: Picture | None
-) -> None:
-    for cells, rows, estimates in answers:
-        added: list[Column] = []
-        for column in results.columns(estimates, options):
-            if isinstance(column, results.StatusColumn):
-                added.append(Labels(column.codes, results.STATUS_WORDS))
-            else:
-                added.append(Numbers(column))
-        writer.write([*cells, *added])
-        if picture:
-            picture.add(rows, estimates)
+    def _summary(self) -> str:
+        stream = self._stream
+        counts = stream.tally
+        parts = [count(counts["rows"], "row")]
+        if self._options.by:
+            parts.append(f"{len(stream):,} series")
+        parts.append(count(counts["missing"], "missing sample"))
+        parts += tally.describe_times(counts, stream.clock, stream.model, self._options)
+        if self._options.gate:
+            parts.append(count(counts["rejected"], "rejected row"))
+        if self._on_bad_row:
+            parts.append(f"{count(self._log.total, 'bad row')} skipped")
+        if counts["covered"]:
+            parts.append(f"{count(counts['covered'], 'row')} skipped as already in the state")
+        summary = ", ".join(parts) + "."
+        if stream.model.inputs and (counts["absent"] or self._extras.forecast):
+            summary += " Steps without a row keep the last inputs."
+        return summary
 
 
-def _summary(stream: Stream, extras: Extras) -> str:
-    counts = stream.tally
-    options = stream.options
-    parts = [count(counts["rows"], "row")]
-    if options.by:
-        parts.append(f"{len(stream):,} series")
-    parts.append(count(counts["missing"], "missing sample"))
-    parts += tally.describe_times(counts, stream.clock, stream.model, options)
-    if options.gate:
-        parts.append(count(counts["rejected"], "rejected row"))
-    summary = ", ".join(parts) + "."
-    if stream.model.inputs and (counts["absent"] or extras.forecast):
-        summary += " Steps without a row keep the last inputs."
-    return summary
+@contextlib.contextmanager
+def _explaining_interruption(state: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        say(
+            f"{state}: The run was stopped before the end of its input, so the state is not saved. "
+            "To save it as rows come, give --live."
+        )
+        raise

@@ -1,60 +1,92 @@
-"""The file that carries a run on to the next: JSON, version 1."""
+"""The file that carries a run on to the next."""
 
-import hashlib
-import json
-import unicodedata
+import warnings
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from kalman_offline._io.tables.cells import fold
+from kalman_offline._series.batch import Key
+from kalman_offline._series.keys import plain
 from kalman_offline._series.stream import Stream
+from kalman_offline._support.atomic import replacing
+from kalman_offline._support.system import naming, sync_file
+from kalman_offline.cli._running import state_formats
+from kalman_offline.cli._running.state_formats import AFRESH, Part
 from kalman_online import ScheduleError
 
-FORMAT = "kalman-run-state"
-VERSION = 1
-
-_AFRESH = "delete it to start afresh"
-
-
-def dump(stream: Stream) -> bytes:
-    state = {"format": FORMAT, "version": VERSION, "options": _settings(stream)}
-    state |= stream.checkpoint()
-    return json.dumps(state | {"sha256": _digest(state)}).encode() + b"\n"
+# The most series in a document: at the end of a run, and while a live one saves every second.
+MOST_IN_DOCUMENT = 10_000
+MOST_IN_LIVE_DOCUMENT = 500
+_SERIES_IN_PART = 2**14
 
 
-def resume(path: Path, stream: Stream) -> None:
-    """Restore the stream, unless there is no file yet."""
-    if not path.exists():
-        return
-    try:
-        state = _checked(path.read_bytes())
-        _check_settings(state["options"], _settings(stream))
-        stream.restore(state)
-    except ScheduleError as error:
-        raise ScheduleError(f"{path}: {error}") from None
+class StateFile:
+    """Restores a stream and saves it. The caller holds the file's lock."""
 
+    def __init__(self, path: Path, stream: Stream) -> None:
+        self.path = path
+        self._stream = stream
+        self._room = 0  # how many bytes may be added to the journal before it is written anew
 
-def _checked(content: bytes) -> dict[str, Any]:
-    try:
-        state = json.loads(content)  # which knows UTF-16 and byte-order marks
-    except (ValueError, RecursionError) as error:
-        raise ScheduleError(
-            f"This is no state file, or it is damaged ({error}). Name another, or {_AFRESH}."
-        ) from None
-    if not isinstance(state, dict) or state.get("format") != FORMAT:
-        raise ScheduleError("This is no state of `kalman run`. Name one, or a file to create.")
-    version = state.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise ScheduleError(
-            f"The state has version {version}, and this release reads up to {VERSION}. "
-            "Upgrade kalman-gains."
-        )
-    checksum = state.pop("sha256", None)
-    if checksum != _digest(state):
-        raise ScheduleError(
-            f"The state is damaged or was edited: its checksum is wrong. Use a copy, or {_AFRESH}."
-        )
-    return state
+    def resume(self, carry_over: bool) -> None:
+        """Restore the stream, unless there is no file yet."""
+        if not self.path.exists():
+            return
+        try:
+            with self.path.open("rb") as file:
+                for number, part in enumerate(state_formats.read_parts(file)):
+                    _check_settings(part["options"], _settings(self._stream))
+                    self._stream.restore(part, carry_over=carry_over, merge=number > 0)
+        except ScheduleError as error:
+            raise ScheduleError(f"{self.path}: {error}") from None
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            fault = f"The state is damaged ({error!r}). Use a copy, or {AFRESH}."
+            raise ScheduleError(f"{self.path}: {fault}") from None
+        self._stream.sweep()
+
+    def forget(self, keys: Sequence[Key]) -> None:
+        wanted = [tuple(map(plain, key)) for key in keys]
+        for key in sorted(set(wanted).difference(self._stream.keys)):
+            warnings.warn(
+                f"{self.path}: There is no series {','.join(key)!r} to forget.", stacklevel=1
+            )
+        self._stream.forget(wanted)
+
+    def write(self, file: IO[bytes], is_last: bool = True) -> None:
+        """Write every series to a new file."""
+        stream = self._stream
+        stream.sweep()
+        self._room = 0
+        most_in_document = MOST_IN_DOCUMENT if is_last else MOST_IN_LIVE_DOCUMENT
+        if len(stream) <= most_in_document:
+            state_formats.write_document(file, {"options": _settings(stream)} | stream.checkpoint())
+        else:
+            state_formats.write_save(file, self._parts(stream.keys))
+            self._room = file.tell()
+        file.flush()
+
+    def save(self) -> None:
+        with replacing(self.path) as file:
+            self.write(file)
+
+    def save_changes(self, keys: Collection[Key]) -> None:
+        """As `save`, when only these series have changed, in a time that follows their number."""
+        if self._room <= 0:
+            with replacing(self.path) as file:
+                self.write(file, is_last=False)
+            return
+        with naming(str(self.path)), self.path.open("ab") as file:
+            start = file.tell()
+            state_formats.write_save(file, self._parts(list(keys)))
+            sync_file(file)
+            self._room -= file.tell() - start
+
+    def _parts(self, keys: list[Key]) -> Iterator[Part]:
+        for start in range(0, len(keys), _SERIES_IN_PART):
+            some = keys[start : start + _SERIES_IN_PART]
+            checkpoint = self._stream.checkpoint(arrays=True, keys=some)
+            yield {"options": _settings(self._stream)} | checkpoint
 
 
 def _settings(stream: Stream) -> dict[str, str]:
@@ -81,12 +113,5 @@ def _check_settings(saved: dict[str, str], current: dict[str, str]) -> None:
         if then != now and not corrects_detected_step:
             raise ScheduleError(
                 f"The state was saved with {name}: {then or 'none'}, but this run has "
-                f"{now or 'none'}. Give the same options as before, or {_AFRESH}."
+                f"{now or 'none'}. Give the same options as before, or {AFRESH}."
             )
-
-
-def _digest(state: dict[str, Any]) -> str:
-    """Of the values, so that it outlasts a change of spacing, of order, or of 1.0 to 1."""
-    text = unicodedata.normalize("NFC", json.dumps(state, ensure_ascii=False))
-    values = json.loads(text, parse_int=float)
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()

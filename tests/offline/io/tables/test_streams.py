@@ -91,7 +91,7 @@ def test_a_lone_bad_row_is_reported_without_waiting_for_the_next(pipe):
 
 def test_a_quiet_pipe_wakes_its_reader_and_goes_on(pipe):
     script = [b"", b"a,b\n", b"", b"1,", b"2\n", b"", b"3,4\n", b"", b""]
-    hooks = {"on_idle": lambda: pipe.write(script.pop(0)), "should_stop": lambda: not script}
+    hooks = {"before_read": lambda: pipe.write(script.pop(0)), "should_stop": lambda: not script}
     assert list(rows(**hooks)) == [(2, 2), (3, 4)]
 
 
@@ -111,24 +111,25 @@ def test_half_a_line_is_never_taken_for_a_row(pipe, monkeypatch):
     stop = threading.Event()
     pipe.write(b"a,b\n1,2\n3,10")
     with pytest.warns(UserWarning, match="unfinished line '3,10'"):
-        assert list(rows(on_idle=stop.set, should_stop=stop.is_set)) == [(2, 2)]
+        assert list(rows(before_read=stop.set, should_stop=stop.is_set)) == [(2, 2)]
 
 
 def test_a_fifo_without_a_writer_can_be_stopped(tmp_path, pipe):
     os.mkfifo(tmp_path / "fifo")
     stop = threading.Event()
     with pytest.raises(Stopped):
-        list(rows(tmp_path / "fifo", on_idle=stop.set, should_stop=stop.is_set))
+        list(rows(tmp_path / "fifo", before_read=stop.set, should_stop=stop.is_set))
 
 
 def test_a_fifo_is_read_once_its_writer_comes(tmp_path, pipe):
     os.mkfifo(path := tmp_path / "fifo")
-    assert list(rows(path, on_idle=lambda: path.write_text("a,b\n1,2\n"))) == [(2, 2)]
+    steps = iter([lambda: None, lambda: path.write_text("a,b\n1,2\n")])
+    assert list(rows(path, before_read=lambda: next(steps, list)())) == [(2, 2)]
 
 
 def test_units_on_a_pipe_are_skipped_when_they_come_alone(pipe):
     script = [b"a,b\n", b"s,m\n", b"1,2\n", b""]
-    hooks = {"on_idle": lambda: pipe.write(script.pop(0)), "should_stop": lambda: not script}
+    hooks = {"before_read": lambda: pipe.write(script.pop(0)), "should_stop": lambda: not script}
     with pytest.warns(UserWarning, match="line 2: .* units"):
         assert list(rows(**hooks)) == [(3, 2)]
 
