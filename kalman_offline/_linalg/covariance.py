@@ -46,8 +46,9 @@ def factor(P: Array) -> Array:
     else:
         chol_P = _cholesky(P)
     pivots = variances(chol_P)
-    is_singular = ~(pivots >= np.sqrt(64 * n * _EPSILON) * deviation).all(axis=-1)
-    if is_singular.any():
+    is_sound = pivots >= np.sqrt(64 * n * _EPSILON) * deviation
+    if not is_sound.all():
+        is_singular = ~is_sound.all(axis=-1)
         chol_P[is_singular] = _eigen_factor(P[is_singular], deviation[is_singular])
     return chol_P
 

@@ -7,8 +7,10 @@ exp(-A t), which overflows for a stiff model or a long interval. So each is summ
 series over a short step, which is then doubled, as in scaling and squaring.
 """
 
+import weakref
 from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,31 +26,16 @@ _NEGLIGIBLE = np.finfo(float).eps / 8
 
 def discretise(continuous: Continuous, intervals: ArrayLike) -> tuple[Array, Array, Array, Array]:
     """Return stacks of A, B, b and Q, one row an interval. No row depends on the others."""
-    drive = np.column_stack([continuous.B, continuous.b])
-    intervals = _checked(intervals, row_bytes=2 * continuous.A.nbytes + drive.nbytes)
-    distinct, rows = np.unique(intervals, return_inverse=True)
-    dtype = np.result_type(continuous.A, drive, continuous.Q, float)
-    A = np.empty((len(distinct), *continuous.A.shape), dtype)
-    Q = np.empty_like(A)
-    held = np.empty((len(distinct), *drive.shape), dtype)
-
-    # The least norm that A has in any units of the states, and so the same in all of them.
-    rate = abs(np.linalg.eigvals(abs(continuous.A))).max()
-    fractions, exponents = np.frexp(distinct)
+    row_bytes = 2 * continuous.A.nbytes + continuous.B.nbytes + continuous.b.nbytes
+    intervals = _checked(intervals, row_bytes)
+    distinct = intervals
+    rows: Array | slice = slice(None)
+    if (intervals[1:] <= intervals[:-1]).any():
+        distinct, rows = np.unique(intervals, return_inverse=True)
+    if continuous not in _samplers:
+        _samplers[continuous] = _Sampler(continuous)
     with np.errstate(over="ignore", invalid="ignore"):
-        for exponent in np.unique(exponents):  # the intervals of one octave share a series
-            octave = exponents == exponent
-            doublings = _count_doublings(rate, exponent)
-            step = np.ldexp(1.0, exponent - doublings)
-            short = _short_step(continuous, drive, step, fractions[octave])
-            A[octave], held[octave], Q[octave] = _doubled(*short, times=doublings)
-
-    is_finite = np.all([np.isfinite(M).all(axis=(1, 2)) for M in (A, held, Q)], axis=0)
-    if not is_finite.all():
-        raise ModelError(
-            f"Over an interval of {distinct[~is_finite][0]:g} s the model grows past the largest "
-            "number. Check the signs in A, and that A and the times are both in seconds."
-        )
+        A, held, Q = _samplers[continuous].sample(distinct)
     return A[rows], held[rows, :, :-1], held[rows, :, -1], Q[rows]
 
 
@@ -78,30 +65,102 @@ def _count_doublings(rate: float, exponent: int) -> int:
     return max(0, int(exponent + rate_exponent + 1))
 
 
-def _short_step(
-    continuous: Continuous, drive: Array, step: float, fractions: Array
-) -> tuple[Array, Array, Array]:
-    """Return A(t) - I, [B(t) b(t)] and Q(t), for t each fraction of the step."""
-    A = continuous.A * step
-    return (
-        _integral(lambda X: A @ X, A, fractions),
-        _integral(lambda X: A @ X, drive * step, fractions),
-        _integral(lambda X: A @ X + X @ adjoint(A), continuous.Q * step, fractions),
-    )
+class _Series(NamedTuple):
+    """The Taylor series of A(t) - I, [B(t) b(t)] and Q(t) over a short step, side by side."""
+
+    terms: Array  # one row for each power of the step's fraction, from 1
+    entries: Array  # which of the three matrices' entries its columns are; the others are zero
+    doublings: int  # of that step, up to the intervals of its octave
 
 
-def _integral(derivative: Callable[[Array], Array], start: Array, ends: Array) -> Array:
-    """Integrate X from 0 to each end (1 at most), where X' = derivative(X) and X(0) = start."""
+class _Sampler:
+    """Keeps the series of one model, since a stream asks for more intervals with every batch."""
+
+    def __init__(self, continuous: Continuous) -> None:
+        self._A = continuous.A
+        self._drive = np.column_stack([continuous.B, continuous.b])
+        self._Q = continuous.Q
+        self._dtype = np.result_type(self._A, self._drive, self._Q, float)
+        # The least norm that A has in any units of the states, and so the same in all of them.
+        self._rate = abs(np.linalg.eigvals(abs(continuous.A))).max()
+        self._series: dict[int, _Series] = {}
+
+    def sample(self, intervals: Array) -> tuple[Array, Array, Array]:
+        """Return A, [B b] and Q for intervals in ascending order."""
+        n = len(self._A)
+        packed = np.zeros((len(intervals), 2 * n * n + self._drive.size), self._dtype)
+        A = packed[:, : n * n].reshape(-1, n, n)
+        held = packed[:, n * n : -n * n].reshape(-1, *self._drive.shape)
+        Q = packed[:, -n * n :].reshape(-1, n, n)
+        fractions, exponents = np.frexp(intervals)
+        for octave in _runs(exponents):  # the intervals of one octave share a series
+            series = self._series_for(int(exponents[octave.start]))
+            packed[octave, series.entries] = _horner(series.terms, fractions[octave]).T
+            if series.doublings:
+                doubled = _doubled(A[octave], held[octave], Q[octave], series.doublings)
+                A[octave], held[octave], Q[octave] = doubled
+            else:
+                packed[octave, : n * n : n + 1] += 1
+        Q = hermitian(Q)
+        if not (np.isfinite(packed).all() and np.isfinite(Q).all()):
+            is_finite = np.isfinite(packed).all(axis=1) & np.isfinite(Q).all(axis=(1, 2))
+            raise ModelError(
+                f"Over an interval of {intervals[~is_finite][0]:g} s the model grows past the "
+                "largest number. Check the signs in A, and that A and the times are both in "
+                "seconds."
+            )
+        return A, held, Q
+
+    def _series_for(self, exponent: int) -> _Series:
+        if exponent not in self._series:
+            doublings = _count_doublings(self._rate, exponent)
+            step = np.ldexp(1.0, exponent - doublings)
+            A = self._A * step
+            parts = [
+                _integral_terms(lambda X: A @ X, A),
+                _integral_terms(lambda X: A @ X, self._drive * step),
+                _integral_terms(lambda X: A @ X + X @ adjoint(A), self._Q * step),
+            ]
+            terms = _side_by_side(parts)
+            entries = np.flatnonzero(terms.any(axis=0))
+            powers = np.flatnonzero(terms.any(axis=1)).max(initial=0) + 1
+            self._series[exponent] = _Series(terms[:powers, entries], entries, doublings)
+        return self._series[exponent]
+
+
+_samplers: weakref.WeakKeyDictionary[Continuous, _Sampler] = weakref.WeakKeyDictionary()
+
+
+def _runs(values: Array) -> list[slice]:
+    """The stretches of equal values."""
+    changes = np.flatnonzero(values[1:] != values[:-1]) + 1
+    edges = [0, *changes.tolist(), len(values)]
+    return [slice(start, stop) for start, stop in pairwise(edges) if start < stop]
+
+
+def _integral_terms(derivative: Callable[[Array], Array], start: Array) -> Array:
+    """The series of ∫ X from 0 to t ≤ 1, where X' = derivative(X) and X(0) = start."""
     terms = [start]
     size = abs(start)
     while (abs(terms[-1]) > _NEGLIGIBLE * size).any():  # entry by entry, so in any units
         terms.append(derivative(terms[-1]) / (len(terms) + 1))
         size = size + abs(terms[-1])
-    total = np.zeros((len(ends), *start.shape), terms[-1].dtype)
-    for term in reversed(terms):  # Horner's rule
-        total += term
-        total *= ends[:, None, None]
-    return total
+    return np.reshape(terms, (len(terms), -1))
+
+
+def _side_by_side(series: list[Array]) -> Array:
+    """A shorter series goes on with zeros."""
+    length = max(map(len, series))
+    return np.hstack([np.vstack([M, np.zeros((length - len(M), M.shape[1]))]) for M in series])
+
+
+def _horner(terms: Array, t: Array) -> Array:
+    """Σ terms[k] tᵏ⁺¹, with a column for each t."""
+    total = terms[-1, :, None] * t
+    for term in terms[-2::-1]:
+        total += term[:, None]
+        total *= t
+    return np.asarray(total)
 
 
 def _doubled(change: Array, held: Array, Q: Array, times: int) -> tuple[Array, Array, Array]:
@@ -115,4 +174,4 @@ def _doubled(change: Array, held: Array, Q: Array, times: int) -> tuple[Array, A
         # A diagonal entry near 1 has lost a slow mode's digits, which A - I still has.
         is_near_one = identity * (abs(change) < 0.5)
         A = np.where(is_near_one, 1 + change, A @ A)
-    return A, held, hermitian(Q)
+    return A, held, Q
