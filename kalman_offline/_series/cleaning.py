@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def cleaned(
         raise_first(faults)
     errors = errors_by_row(faults)
 
-    fields = vars(batch) | {"faults": (), "times": times}
+    fields: dict[str, Any] = vars(batch) | {"faults": (), "times": times}
     if batch.entries.size:
         fields["Y"] = np.where(lacks_entry(model, batch.entries), np.nan, batch.Y)
     timed = without(TimedBatch(**fields), errors)

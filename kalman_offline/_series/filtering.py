@@ -58,7 +58,7 @@ class Filtering:
         ends = step_ends(rows)
         parts = []
         cautions = []
-        refused = {}
+        refused: dict[int, KalmanError] = {}
         for start in range(0, ends[-1], size):
             steps = to_steps(rows, ends, start, start + size)
             matrices = row_matrices(self.model, rows, steps, self.has_exact_intervals)

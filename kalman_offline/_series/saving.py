@@ -26,6 +26,7 @@ def saved_series(
     fields |= {name: records[name] for name in _UNLESS_ZERO if records[name].any()}
     if options.forget_after:
         fields["serial"] = records["serial"]
+    saved: dict[str, Any]
     if arrays:
         saved = {"keys": keys} | {name: values.copy() for name, values in fields.items()}
     else:

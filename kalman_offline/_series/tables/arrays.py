@@ -15,9 +15,9 @@ _WORDS = np.array(STATUS_WORDS)
 
 class Arrays(Table):
     def __init__(self, columns: Mapping[Any, Any], has_names: bool = True) -> None:
+        super().__init__(columns)
         self._columns = {name: _column(name, values) for name, values in columns.items()}
         self.has_names = has_names
-        self.names = list(columns)
         sizes = {name: len(values) for name, values in self._columns.items()}
         if len(set(sizes.values())) > 1:
             listed = ", ".join(f"{name!r} has {size:,}" for name, size in sizes.items())
@@ -26,7 +26,7 @@ class Arrays(Table):
     def __len__(self) -> int:
         return max(map(len, self._columns.values()), default=0)
 
-    def cells(self, name: Hashable) -> ArrayCells:
+    def _read(self, name: Hashable) -> ArrayCells:
         return as_cells(self._columns[name])
 
     def take(self, rows: Array) -> Table:

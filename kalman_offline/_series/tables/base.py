@@ -2,7 +2,7 @@
 
 import datetime
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from kalman_offline._series.cells import Instants, Values
@@ -13,15 +13,23 @@ ArrayCells = Values | Instants
 
 
 class Table(ABC):
-    names: list[Hashable]  # of the columns
-    has_names = True  # or else those are only their numbers
+    has_names = True  # or else the `names` of the columns are only their numbers
+
+    def __init__(self, names: Iterable[Hashable]) -> None:
+        self.names = list(names)
+        self._cells: dict[Hashable, ArrayCells] = {}
 
     @abstractmethod
     def __len__(self) -> int: ...
 
-    @abstractmethod
     def cells(self, name: Hashable) -> ArrayCells:
         """A column, or a level of the index."""
+        if name not in self._cells:
+            self._cells[name] = self._read(name)
+        return self._cells[name]
+
+    @abstractmethod
+    def _read(self, name: Hashable) -> ArrayCells: ...
 
     @abstractmethod
     def take(self, rows: Array) -> "Table":

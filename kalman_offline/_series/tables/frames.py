@@ -15,18 +15,19 @@ from kalman_online._core.record import Array
 
 class Frame(Table):
     def __init__(self, frame: nw.DataFrame[Any]) -> None:
+        super().__init__(frame.columns)
         self._frame = frame
-        self.names = list(frame.columns)
 
     def __len__(self) -> int:
         return len(self._frame)
 
-    def cells(self, name: Hashable) -> ArrayCells:
+    def _read(self, name: Hashable) -> ArrayCells:
         column = self._frame.get_column(str(name))
-        zone = _zone(column.dtype)
+        dtype = column.dtype
+        zone = _zone(dtype)
         if zone is not None:
             column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-        if column.dtype in (nw.Categorical, nw.Enum) and column.null_count():
+        if isinstance(dtype, nw.Categorical | nw.Enum) and column.null_count():
             return as_cells(np.array(column.to_list(), object))
         return as_cells(column.to_numpy(), zone_named(zone))
 
@@ -51,18 +52,22 @@ class Frame(Table):
         return Frame(nw.concat([frame, rows], how="diagonal").drop(spacer))
 
     def with_columns(self, added: dict[str, Array | StatusColumn]) -> Any:
-        columns = []
+        columns: dict[str, Any] = {}
         for name, column in added.items():
             if isinstance(column, StatusColumn):
-                columns.append(self._series(name, STATUS_WORDS)[column.codes.astype(np.int64)])
+                words = self._series(name, STATUS_WORDS)
+                columns[name] = words[column.codes.astype(np.int64)].to_native()
             elif np.iscomplexobj(column):
                 raise DataError(
                     "The model is complex, and this kind of table holds no complex numbers. "
                     "Give a pandas frame or a dict of arrays."
                 )
             else:
-                columns.append(self._series(name, np.ascontiguousarray(column)))
-        return self._frame.with_columns(columns).to_native()
+                columns[name] = np.ascontiguousarray(column)
+        estimates = nw.from_dict(columns, backend=self._frame.implementation)
+        if self._frame.implementation.is_polars():  # quicker, but it drops Arrow's metadata
+            return nw.concat([self._frame, estimates], how="horizontal").to_native()
+        return self._frame.with_columns(list(estimates.iter_columns())).to_native()
 
     def _typed(self, name: str, values: Array, dtype: Any) -> nw.Series[Any]:
         if values.dtype.kind in "OU" or values.dtype == "datetime64[D]":
@@ -97,4 +102,5 @@ def _cast_like(series: nw.Series[Any], column: nw.Series[Any], dtype: Any) -> nw
     if column.dtype != dtype or not column.implementation.is_pyarrow():
         return series.cast(dtype)
     native = series.to_native().cast(column.to_native().type)
-    return nw.from_native(native, series_only=True).alias(series.name)
+    cast: nw.Series[Any] = nw.from_native(native, series_only=True)
+    return cast.alias(series.name)

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,19 @@ from kalman_offline._series.tables.base import ArrayCells, Table, as_cells
 from kalman_online._core.record import Array
 
 _UNNAMED = "index"  # as pandas' reset_index calls it
+_WORDS = pd.Series(STATUS_WORDS).array
 
 
 class IndexedFrame(Table):
     def __init__(self, frame: Any, next_label: int | None = None) -> None:
+        super().__init__(frame.columns.tolist())
         self._frame = frame
         self._next_label = next_label
-        self.names = list(frame.columns)
 
     def __len__(self) -> int:
         return len(self._frame)
 
-    @property
+    @cached_property
     def levels(self) -> list[Hashable]:
         """One that has a column's name, or none, is called "index"."""
         levels = []
@@ -40,7 +42,7 @@ class IndexedFrame(Table):
         is_time = isinstance(self._frame.index, pd.DatetimeIndex | pd.PeriodIndex)
         return self.levels[0] if is_time else None
 
-    def cells(self, name: Hashable) -> ArrayCells:
+    def _read(self, name: Hashable) -> ArrayCells:
         column = self._column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = pd.Series(np.asarray(column))
@@ -55,6 +57,8 @@ class IndexedFrame(Table):
         return as_cells(values, zone)
 
     def regular_times(self, name: Hashable) -> Array | None:
+        if self.cells(name).values.dtype.kind != "M":
+            return None
         frequency = getattr(self._column(name).dtype, "freq", None)
         if frequency is not None:
             periods = pd.period_range("2001", periods=12, freq=frequency)
@@ -90,11 +94,11 @@ class IndexedFrame(Table):
         columns: dict[str, Any] = {}
         for name, column in added.items():
             if isinstance(column, StatusColumn):
-                columns[name] = pd.Series(STATUS_WORDS).array.take(column.codes.astype(np.intp))
+                columns[name] = _WORDS.take(column.codes.astype(np.intp))
             else:
                 columns[name] = column
         frame = self._frame
-        return pd.concat([frame, pd.DataFrame(columns, index=frame.index)], axis=1)
+        return pd.concat([frame, pd.DataFrame(columns, frame.index, copy=False)], axis=1)
 
     def place(self, row: int) -> str:
         label = self._frame.index[row]
@@ -103,7 +107,7 @@ class IndexedFrame(Table):
 
     def _column(self, name: Hashable) -> Any:
         if name in self.names:
-            return self._frame.iloc[:, self.names.index(name)].reset_index(drop=True)
+            return self._frame[name]
         return pd.Series(self._frame.index.get_level_values(self.levels.index(name)))
 
     def _following_label(self) -> int:
@@ -143,6 +147,7 @@ def _nullable(frame: Any) -> Any:
 
 def _continued(column: Any, values: Array) -> Any:
     """A column and its future values, in its own type if that can hold them."""
+    column = column.reset_index(drop=True)
     future = pd.Series(values)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):

@@ -124,7 +124,7 @@ class Session:
         self, table: Table, found: Found, kept: Array, estimates: Estimates
     ) -> tuple[_Shape, Estimates, Array]:
         """The rows that were taken: in the order given, unless they were to be sorted."""
-        is_reordered = (kept[1:] < kept[:-1]).any()
+        is_reordered = bool((kept[1:] < kept[:-1]).any())
         if is_reordered and not self.stream.options.sort:
             order = kept.argsort()
             kept = kept[order]

@@ -127,7 +127,7 @@ def _whole_numbers(digits: Array) -> Array:
     for digit in digits[1:]:
         numbers *= 10
         numbers += digit
-    return numbers
+    return np.asarray(numbers)
 
 
 def _days_since_1970(fields: dict[str, Array], is_read: Array) -> tuple[Array | int, Array | bool]:
