@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kalman_offline import models, plot, wiener
     from kalman_offline._calibration.check import Check, Finding, check
-    from kalman_offline._calibration.fit import Fit, fit
+    from kalman_offline._calibration.fit import fit
+    from kalman_offline._calibration.result import Fit
     from kalman_offline._design.design import design
     from kalman_offline._design.save import save
     from kalman_offline._estimation.least_squares import weighted_least_squares
@@ -27,7 +28,7 @@ _HOMES = {
     "Estimator": "_series.estimator",
     "ExportReport": "_export.report",
     "Finding": "_calibration.check",
-    "Fit": "_calibration.fit",
+    "Fit": "_calibration.result",
     "Model": "_model.model",
     "check": "_calibration.check",
     "design": "_design.design",

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._calibration.evidence import require_samples, require_variation
-from kalman_offline._estimation.likelihood import innovations
+from kalman_offline._calibration.trial import bounded, innovations, trial_of
 from kalman_offline._model.shorthand import count
 from kalman_offline._series.options import MAX_GAP, Duration
 from kalman_offline._series.recording import Recording
@@ -173,8 +173,9 @@ def check_recording(recording: Recording) -> Check:
     """`check`, once the data has become steps."""
     model = recording.model
     require_samples(recording.Y)
-    Z = np.concatenate([innovations(model, *series) for series in recording.series()])
-    _require_doubt(recording, Z)
+    white, certain = innovations(bounded(trial_of(recording)))
+    Z = white.view(model.A.dtype)
+    _require_doubt(recording, Z, certain)
     _require_enough(Z)
     require_variation(recording.Y)
     results = list(_tests(model.outputs, Z))
@@ -224,14 +225,15 @@ def _require_enough(Z: Array) -> None:
         )
 
 
-def _require_doubt(recording: Recording, Z: Array) -> None:
+def _require_doubt(recording: Recording, Z: Array, certain: int) -> None:
     """A sample that the model holds to be certain has no innovation, and must not pass unseen."""
     model = recording.model
+    known_from_priors = len(model.states) * len(recording.starts)  # at most
+    if certain // (1 + np.iscomplexobj(Z)) <= known_from_priors:
+        return
     is_used = ~np.isnan(recording.Y) & at_rows(model, "observed", recording.step_numbers())
-    untested = is_used & np.isnan(Z)
-    taken_by_diffuse_priors = len(model.states) * len(recording.starts)  # at most
-    if untested.sum() > taken_by_diffuse_priors:
-        raise ModelError(
-            f"The model holds {model.outputs[untested.sum(axis=0).argmax()]} to be known exactly "
-            "before it is measured, so its samples cannot be tested. Give it a variance in R."
-        )
+    untested = (is_used & np.isnan(Z)).sum(axis=0)
+    raise ModelError(
+        f"The model holds {model.outputs[untested.argmax()]} to be known exactly before it is "
+        "measured, so its samples cannot be tested. Give it a variance in R."
+    )

@@ -31,13 +31,17 @@ def recipe_of(model: StateSpace) -> Recipe:
 def makes(recipe: Recipe, model: StateSpace) -> bool:
     """Whether the recipe makes this model, bit for bit."""
     with contextlib.suppress(ModelError):
-        made = recipe.make()
-        return (
-            _is_equal(made, model)
-            and column_entries(made) == column_entries(model)
-            and prior_origin(made).stationary == prior_origin(model).stationary
-        )
+        return is_same_model(recipe.make(), model)
     return False
+
+
+def is_same_model(first: StateSpace, second: StateSpace) -> bool:
+    """Whether two models agree bit for bit, in their Columns and stationary states too."""
+    return (
+        _is_equal(first, second)
+        and column_entries(first) == column_entries(second)
+        and prior_origin(first).stationary == prior_origin(second).stationary
+    )
 
 
 def _is_equal(first: Any, second: Any) -> bool:

@@ -50,6 +50,17 @@ def with_bound(system: System, typical: System | None = None) -> System:
     return replace(system, bound=bound)
 
 
+def with_same_bound(system: System, other: System) -> System:
+    """The system with the bound that `with_bound` gave another, which differs only in numbers."""
+    n = len(system.prior)
+    prior = system.prior
+    if other.prior.shape != prior.shape:  # some of its finite columns were made diffuse
+        prior = other.prior.copy()
+        stayed_finite = prior[:, :n].any(axis=0)
+        prior[:, :n] = system.prior[:, :n] * stayed_finite
+    return replace(system, prior=prior, bound=other.bound, has_sensor_data=other.has_sensor_data)
+
+
 def _may_be_vague(system: System) -> Array:
     """Which columns of the prior are diffuse, or vast relative to one step's process noise."""
     n = len(system.prior)

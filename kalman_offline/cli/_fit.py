@@ -1,12 +1,13 @@
-"""`kalman fit`: find a model's noise covariances from recorded data."""
+"""`kalman fit`: find a model's parameters from recorded data."""
 
 from pathlib import Path
 
 import click
 
 from kalman_offline._calibration.fit import fit_recording
-from kalman_offline._calibration.unknowns import FORMS
+from kalman_offline._calibration.unknowns.choice import Forms, read_free, unknowns_of_model
 from kalman_offline._io.model_files.write import check_suffix, format_model, write_model
+from kalman_offline._model.noises import FORMS
 from kalman_offline._series.options import Options
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._batches import read_recording
@@ -14,7 +15,9 @@ from kalman_offline.cli._data import ReadOptions, reading_options
 from kalman_offline.cli._time import series_options
 
 
-def _read_free(_: click.Context, __: click.Parameter, text: str) -> dict[str, str | None]:
+def _read_free(_: click.Context, __: click.Parameter, text: str | None) -> Forms | None:
+    if text is None:
+        return None
     free = {}
     for part in text.replace(" ", "").split(","):
         name, _sign, form = part.partition("=")
@@ -23,7 +26,7 @@ def _read_free(_: click.Context, __: click.Parameter, text: str) -> dict[str, st
         raise click.BadParameter(
             f"Give Q, R or Q,R, each perhaps with a form ({', '.join(FORMS)}), as in Q=scale,R."
         )
-    return free
+    return read_free(free)
 
 
 @click.command("fit", cls=Command, updates="MODEL")
@@ -32,11 +35,9 @@ def _read_free(_: click.Context, __: click.Parameter, text: str) -> dict[str, st
 @click.option("-o", "--output", type=TARGET, help="Write the model to this .toml or .json file.")
 @click.option(
     "--free",
-    default="Q,R",
-    show_default=True,
     metavar="Q[=FORM],R[=FORM]",
     callback=_read_free,
-    help="What to fit. A form is diagonal, full, or scale: one factor on the given matrix.",
+    help="Fit only these. A form is diagonal, full, or scale: one factor on the given matrix.",
 )
 @series_options
 @reading_options
@@ -44,15 +45,16 @@ def command(
     source: Path,
     data: Path,
     output: Path | None,
-    free: dict[str, str | None],
+    free: Forms | None,
     options: Options,
     reading: ReadOptions,
 ) -> None:
-    """Fit a model's Q and R to recorded data, by maximum likelihood.
+    """Fit a model's parameters to recorded data, by maximum likelihood.
 
-    The starting values of Q and R do not matter. A diagonal one stays diagonal; any other Q is
-    scaled, and any other R is full. Without -o the fitted model goes to standard output. A fit that
-    does not converge writes nothing, and has the exit status 1.
+    It fits the numbers that the file marks, as in A = {fit = 0.5, min = -1, max = 1}, or else Q
+    and R, whose starting values do not matter. It prints the parameters with their standard
+    errors, and writes the model in the form that it was given in: to standard output, without -o.
+    A fit that does not converge writes nothing, and has the exit status 1.
 
     Each row is one step, unless --time names its time. With --by, all series share one model.
 
@@ -66,7 +68,7 @@ def command(
     if output:
         check_suffix(output)
     recording = read_recording(data, read_schedule_or_model(source, data), options, reading)
-    result = fit_recording(recording, free)
+    result = fit_recording(recording, unknowns_of_model(recording, free))
     click.echo(result.summary(), err=not output)
     if not result.converged:
         raise click.ClickException("The fit did not converge, so no model was written.")

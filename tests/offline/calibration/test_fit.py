@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from kalman_offline import Model, design, fit, models, simulate
-from kalman_offline._calibration import search
+from kalman_offline._calibration.search import rounds
 from kalman_online import DataError, ModelError, backend
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -178,7 +178,7 @@ def test_data_without_noise_does_not_converge(model, Y):
 
 @compiled_only
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "_ROUNDS", 1)
+    monkeypatch.setattr(rounds, "_ROUNDS", 1)
     with pytest.warns(UserWarning, match="still rising"):
         assert not fit(WALK, NILE).converged
 

@@ -1,4 +1,6 @@
+import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -68,3 +70,37 @@ def test_a_failure_replaces_no_file(kalman, arguments, y, status, message):
     assert result.exit_code == status
     assert message in result.stderr
     assert Path("old.toml").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ('kind = "structural"', ["level", "noise"]),
+        ('kind = "kinematic"\norder = 0', ["q", "r"]),
+        ('kind = "continuous"\nA = 0\nC = 1\nG = [1]\nQ = 1\nR = 1\ndt = 1', ["Q", "R"]),
+        ("A = 1\nC = 1\nQ = 1\nR = 1", ["Q", "R"]),
+    ],
+)
+def test_the_model_is_written_in_the_form_that_it_was_given_in(kalman, text, keys):
+    Path("given.toml").write_text(text + '\noutputs = ["volume"]')
+    result = kalman("fit", "given.toml", "nile.csv")
+    written = tomllib.loads(result.stdout)
+    assert_allclose([written[key] for key in keys], [1469.1, 15099], rtol=1e-3)
+    given = tomllib.loads(Path("given.toml").read_text())
+    assert written == given | {key: written[key] for key in keys}
+    assert re.search(r" 1469\.\d+ +1\.28e\+03\n", result.stderr)
+    assert "AIC = 1270.93, BIC = 1276.14" in result.stderr
+
+
+def test_marked_numbers_alone_are_fitted_and_stay_marked(kalman):
+    Path("ar.toml").write_text(
+        'A = {fit = 0, min = -1, max = 1, name = "phi"}\nC = 1\nQ = 20000\nR = 0\nd = 900\n'
+        'x1 = 0\nP1 = 1\noutputs = ["volume"]'
+    )
+    result = kalman("fit", "ar.toml", "nile.csv")
+    y = np.loadtxt("nile.csv", delimiter=",", skiprows=1)[:, 1] - 900
+    written = tomllib.loads(result.stdout)
+    assert_allclose(written["A"].pop("fit"), y[1:] @ y[:-1] / (y[:-1] @ y[:-1]), atol=1e-4)
+    assert (written["A"], written["Q"]) == ({"min": -1, "max": 1, "name": "phi"}, 20000)
+    assert f"{np.sqrt(20000 / (y[:-1] @ y[:-1])):.3g}" in result.stderr
+    assert "A = {fit = 0," in kalman("fit", "ar.toml", "nile.csv", "--free", "Q").stdout

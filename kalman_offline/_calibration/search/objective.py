@@ -1,0 +1,100 @@
+"""The log-likelihood as a function of θ."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kalman_offline._calibration.search.centring import Path, centred, path_of
+from kalman_offline._calibration.trial import Trial, bounded, innovations
+from kalman_offline._calibration.unknowns.base import Unknowns
+from kalman_offline._riccati.bound import with_same_bound
+from kalman_offline._riccati.records import Data, Results, System, Totals
+from kalman_offline._riccati.recursion import Recursion
+from kalman_online import KalmanError
+from kalman_online._core.record import Array
+
+TOO_EXTREME = (KalmanError, np.linalg.LinAlgError)
+
+
+class Objective:
+    """Call it for the log-likelihood of θ, summed over the series; -inf where θ makes no model.
+
+    Where a diffuse prior needs a finite bound, that bound depends on the noises. It is frozen
+    between calls of `adapt_to`, so that the likelihood is smooth, and quick.
+    """
+
+    def __init__(self, unknowns: Unknowns, advance: Callable[[int], object]) -> None:
+        self.unknowns = unknowns
+        self._advance = advance
+        self._paths: list[Path | None] = []
+        self._uncentred: list[Data] = []
+        self._centred: list[Data] = []
+
+        typical = unknowns.in_data_units()
+        if not self.is_valid(typical):
+            typical = unknowns.start
+        self.adapt_to(typical)
+        series = unknowns.trial(typical).series
+        self._paths = [path_of(self._bounded, data) for data in series]
+        trial = self.trial(typical)
+        white, self._certain = innovations(trial)
+        self.samples = int(np.count_nonzero(~np.isnan(white))) // (1 + trial.system.is_complex)
+
+    def adapt_to(self, theta: Array) -> None:
+        """Choose the bound that suits the models near θ."""
+        self._bounded = bounded(self.unknowns.trial(theta)).system
+
+    def trial(self, theta: Array) -> Trial:
+        """What the recursion runs on. Raises NoModel."""
+        system, series = self.unknowns.trial(theta)
+        system = with_same_bound(system, self._bounded)
+        return Trial(system, self._centre(system, series))
+
+    def contains(self, theta: Array) -> bool:
+        """Whether θ is within its bounds."""
+        return bool(((self.unknowns.lower <= theta) & (theta <= self.unknowns.upper)).all())
+
+    def is_valid(self, theta: Array) -> bool:
+        """Whether θ is within its bounds, and makes a model."""
+        if not self.contains(theta):
+            return False
+        try:
+            self.unknowns.trial(theta)
+        except TOO_EXTREME:
+            return False
+        return True
+
+    def __call__(self, theta: Array) -> float:
+        if not self.contains(theta):
+            return -np.inf
+        try:
+            return self.of_trial(self.trial(theta))
+        except TOO_EXTREME:
+            return -np.inf
+
+    def of_trial(self, trial: Trial) -> float:
+        """The log-likelihood of a trial that has been made already."""
+        recursion = Recursion(trial.system)
+        return self.total(recursion, [recursion.run(data, Results()) for data in trial.series])
+
+    def total(self, recursion: Recursion, totals: list[Totals]) -> float:
+        """The log-likelihood of all the series together."""
+        self._advance(1)
+        # The recursion skips a sample that θ holds to be certain, however wrongly.
+        if sum(each.certain for each in totals) > self._certain:
+            return -np.inf
+        loglik = sum(map(recursion.loglik, totals))
+        return loglik if np.isfinite(loglik) else -np.inf
+
+    def innovations(self, theta: Array) -> Array:
+        """Normalised, in real form, and NaN where there is none. Raises NoModel."""
+        return innovations(self.trial(theta)).white
+
+    def _centre(self, system: System, series: list[Data]) -> list[Data]:
+        if not any(self._paths):
+            return series
+        if series is not self._uncentred:  # trials of Q and R alone share their data
+            pairs = zip(series, self._paths, strict=True)
+            self._centred = [centred(system, data, path) for data, path in pairs]
+            self._uncentred = series
+        return self._centred

@@ -1,0 +1,52 @@
+"""SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu 1995), in steps of a standard error."""
+
+from typing import Any
+
+import numpy as np
+
+from kalman_offline._calibration.search.axes import Point
+from kalman_offline._calibration.search.gradient import forward_step, loglik_and_slopes
+from kalman_offline._calibration.search.objective import Objective
+from kalman_online._core.record import Array
+
+
+def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: bool) -> Point:
+    """Return the best point that it meets, as it maximises over z, for θ = start + errors × z."""
+    from scipy.optimize import Bounds, minimize  # here, so that `kalman --help` need not wait
+
+    lower = loglik.unknowns.lower
+    upper = loglik.unknowns.upper
+    best = start
+    accepted_cost = 0.0
+
+    def cost_and_gradient(z: Array) -> tuple[float, Array]:
+        nonlocal best
+        theta = np.clip(start.theta + errors * z, lower, upper)
+        reached, slopes = loglik_and_slopes(loglik, theta, np.diag(errors), is_precise)
+        if reached > best.loglik:
+            best = Point(theta, reached)
+        if reached == -np.inf:  # a little worse than where the line starts, so that it turns back
+            return accepted_cost + 1, slopes
+        return start.loglik - reached, -slopes
+
+    def accept(intermediate_result: Any) -> None:
+        nonlocal accepted_cost
+        accepted_cost = intermediate_result.fun
+
+    units = np.where(errors > 0, errors, 1)
+    minimize(
+        cost_and_gradient,
+        np.zeros(len(errors)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds((lower - start.theta) / units, (upper - start.theta) / units),
+        callback=accept,
+        options={
+            "gtol": 1e-3 if is_precise else 10 * forward_step(loglik),
+            "ftol": 1e-9,
+            "maxcor": 30,
+            "maxls": 10,
+            "maxiter": 40 + 10 * len(errors),
+        },
+    )
+    return best

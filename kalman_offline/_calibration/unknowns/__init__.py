@@ -1,0 +1,1 @@
+"""What a fit looks for, as a vector θ: whole covariances, or the parameters of a function."""
