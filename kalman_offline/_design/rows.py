@@ -98,8 +98,7 @@ def planned_factors(schedule: Schedule, system: System) -> Array:
     factors[0] = chol_P
     for first in range(0, transient, recursion.rows_at_a_time):
         count = min(recursion.rows_at_a_time, transient - first)
-        block = factors[1 + first : 1 + first + count]
-        recursion.fill(recursion.empty_rows(count), first, chol_P, factors=block)
+        recursion.factors(first, chol_P, factors[1 + first : 1 + first + count])
     if schedule.cycle:
         tail = real_matrix(factor(schedule.P_filt[transient:]))
         factors[1 + transient :, : recursion.n] = tail.swapaxes(1, 2)

@@ -10,7 +10,7 @@ import numpy as np
 from kalman_offline._design.rows import planned_factors
 from kalman_offline._linalg.covariance import outer, variances
 from kalman_offline._riccati import diffuse, step
-from kalman_offline._riccati.records import Factor, at
+from kalman_offline._riccati.records import Factor, at, from_memory, to_memory
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import make_system, with_row_matrices
 from kalman_online import Schedule, ScheduleError
@@ -64,7 +64,7 @@ class Replanner:
         self.log_norm = schedule.log_norm
         self.factors = planned_factors(schedule, self.system)
         self.scale = _scales(schedule).repeat(1 + self.system.is_complex, axis=1)
-        self.memory_size: int = self.factors[0].size
+        self.memory_size = to_memory(self.system, Factor.unpack(self.factors[0])).size
 
     def with_matrices(self, matrices: RowMatrices) -> Replanner:
         other = copy.copy(self)
@@ -75,14 +75,14 @@ class Replanner:
         return Recursion(self.system).provider(self.factors, self.scale, self.log_norm, self.cycle)
 
     def covariance(self, memory: Array) -> Array:
-        return diffuse.covariance(self.system, self._unpack(memory))
+        return diffuse.covariance(self.system, from_memory(self.system, memory))
 
     def provide(
         self, steps: int, time_index: int, row: int, seen: Array, memory: Array | None, /
     ) -> tuple[Gain, Array, bool]:
         system = self.system
-        before = self._planned_before(steps, row) if memory is None else memory
-        pre = step.predict(system, steps, time_index, self._unpack(before))
+        before = self._planned_before(steps, row) if memory is None else from_memory(system, memory)
+        pre = step.predict(system, steps, time_index, before)
         post = step.correct(system, pre, seen)
 
         outputs = pre.rows(0, len(seen))
@@ -98,16 +98,13 @@ class Replanner:
             ),
         )
         chol_P = diffuse.without_forgotten_prior(system, post.chol_P)
-        return gain, chol_P.pack().ravel(), self._has_rejoined(row, chol_P, post.log_norm)
+        return gain, to_memory(system, chol_P), self._has_rejoined(row, chol_P, post.log_norm)
 
-    def _unpack(self, memory: Array) -> Factor:
-        return Factor.unpack(memory.reshape(self.factors[0].shape))
-
-    def _planned_before(self, steps: int, row: int) -> Array:
+    def _planned_before(self, steps: int, row: int) -> Factor:
         """The factor before a row. A cycle's first row follows its last, once it repeats."""
         rows = len(self.log_norm)
         has_wrapped = row == rows - self.cycle and steps > row
-        return np.asarray(self.factors[rows if has_wrapped else row])
+        return Factor.unpack(self.factors[rows if has_wrapped else row])
 
     def _has_rejoined(self, row: int, chol_P: Factor, log_norm: float) -> bool:
         """Whether a step has left the covariance that the schedule has after that row."""

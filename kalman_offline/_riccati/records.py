@@ -35,6 +35,7 @@ class System:
     is_complex: bool
     has_sensor_data: bool = False  # C comes with the data, so the bound did not know its size
     bound: Bound | None = None
+    slack: int = 0  # columns that a factor may gain before it is made triangular again
 
     @property
     def log_base(self) -> float:
@@ -71,6 +72,21 @@ class Factor(NamedTuple):
         return np.ascontiguousarray(np.vstack([self.finite.T, self.diffuse.T, flag]))
 
 
+def to_memory(system: System, chol_P: Factor) -> Array:
+    """What a replanning filter keeps: the packed factor, room for further columns, their number."""
+    room = len(chol_P.finite) * system.slack + (system.slack > 0)
+    return np.concatenate([chol_P.pack().ravel(), np.zeros(room)])
+
+
+def from_memory(system: System, memory: Array) -> Factor:
+    if not system.slack:
+        return Factor.unpack(memory.reshape(-1, len(system.prior)))
+    columns = memory[:-1].reshape(-1, len(system.prior))
+    chol_P = Factor.unpack(columns[: -system.slack])
+    extra = columns[-system.slack :][: int(memory[-1])]
+    return chol_P._replace(finite=np.hstack([chol_P.finite, extra.T]))
+
+
 class Rows(NamedTuple):
     """Consecutive steps of the recursion, as a schedule holds them."""
 
@@ -100,6 +116,9 @@ class Results(NamedTuple):
     std: Array | None = None
     P: Array | None = None
     output_std: Array | None = None  # of C x
+    K: Array | None = None  # these three go together
+    whitener: Array | None = None
+    innovation: Array | None = None  # 0 where the sample is missing
 
 
 class Totals(NamedTuple):
@@ -109,6 +128,7 @@ class Totals(NamedTuple):
     nis: float
     certain: int  # samples that the model holds to be known before they are measured
     swamped_row: int  # where the rounding of a vast prediction swamped a sample, or -1
+    updates: int  # steps at which the covariance was not at a fixed point
 
 
 def at(stack: Array, steps: int | Array) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman_offline._riccati import reference
+from kalman_offline._riccati import reference, structure
 from kalman_offline._riccati.records import Data, Factor, Results, Rows, System, Totals
 from kalman_online import DataError, backend
 from kalman_online._core.real import padded_columns
@@ -16,6 +16,10 @@ except ImportError:  # the build found no compiler
     _native = None  # type: ignore[assignment]
 
 _LAPACK_WINS = 160  # from so many states and outputs together
+# The smoother keeps so many numbers of the forward pass, and so many for each row. Past that, it
+# filters parts of the data a second time.
+_TRAIL = 2**22
+_TRAIL_A_ROW = 64
 _SWAMPED = (
     "Over the gap before this row, the prediction has grown so vast that its rounding outweighs "
     "the sample. Split the data at that gap."
@@ -50,6 +54,13 @@ class Recursion:
         shapes = [(n, m), (n, n), (n, n), (m, m), (m, m), ()]
         return Rows(*(np.empty((count, *shape)) for shape in shapes))
 
+    def factors(self, first: int, chol_P: Array, factors: Array) -> None:
+        """Fill in the factors alone of the rows that follow `first` steps."""
+        count = len(factors)
+        K, whitener = np.empty((count, self.n, self.m)), np.empty((count, self.m, self.m))
+        rows = Rows(K, None, None, None, whitener, np.empty(count))  # type: ignore[arg-type]
+        self.fill(rows, first, chol_P, factors=factors)
+
     def fill(
         self,
         rows: Rows,
@@ -67,7 +78,11 @@ class Recursion:
 
     def run(self, data: Data, results: Results) -> Totals:
         """Filter the data, and fill the results that are wanted."""
-        totals = Totals(*self._loops.sweep(self._subject, self.start(), data, results))
+        budget = _TRAIL + _TRAIL_A_ROW * len(data.Y)
+        if self._compiled and self.system.slack:  # LAPACK does not use the structure
+            totals = Totals(*_native.sweep(self._compiled, self.start(), data, results, budget))
+        else:
+            totals = Totals(*self._loops.sweep(self._subject, self.start(), data, results, budget))
         if totals.swamped_row >= 0:
             raise DataError(
                 f"Row {totals.swamped_row}: {_SWAMPED}", row=totals.swamped_row, fault=_SWAMPED
@@ -100,8 +115,9 @@ class Recursion:
 def _for_compiled_code(system: System) -> tuple[object, ...]:
     """The system as `read_system` in c/binding.c takes it."""
     m, n = system.C.shape[1:]
-    sizes = (n, m, system.noise.shape[2], system.prior.shape[1] - n)
+    sizes = (n, m, system.noise.shape[2], system.prior.shape[1] - n, system.slack)
     stacks = map(padded_columns, (system.A, system.noise, system.C, system.sensor))
+    patterns = map(structure.pattern, (system.A, system.C))
     observed = np.ascontiguousarray(system.observed)
     flags = (system.starts_predicted, system.is_singular, system.has_sensor_data)
-    return (backend(), *sizes, *stacks, observed, *flags, system.log_base, system.bound)
+    return (backend(), *sizes, *stacks, *patterns, observed, *flags, system.log_base, system.bound)

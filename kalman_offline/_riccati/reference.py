@@ -39,12 +39,11 @@ def design(
         pre = predict(system, steps, steps, Factor.unpack(packed))
         given = None if gains is None else at(gains, steps)
         post = correct(system, pre, at(system.observed, steps), given)
-        rows.S[t] = covariance(system, pre.rows(0, m), are_outputs=True)
-        rows.P_pred[t] = covariance(system, pre.rows(m, m + n))
-        rows.P_filt[t] = covariance(system, post.chol_P)
-        rows.K[t] = post.K
-        rows.whitener[t] = post.whitener
-        rows.log_norm[t] = post.log_norm
+        _write(rows, t, K=post.K, whitener=post.whitener, log_norm=post.log_norm)
+        if rows.S is not None:
+            rows.S[t] = covariance(system, pre.rows(0, m), are_outputs=True)
+            rows.P_pred[t] = covariance(system, pre.rows(m, m + n))
+            rows.P_filt[t] = covariance(system, post.chol_P)
         packed[:] = without_forgotten_prior(system, post.chol_P).pack()
         if factors is not None:
             factors[t] = packed
@@ -59,7 +58,7 @@ class _Link(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def sweep(system: System, packed: Array, data: Data, results: Results) -> Totals:
+def sweep(system: System, packed: Array, data: Data, results: Results, _budget: int) -> Totals:
     """Filter the data and, if the results have room for the states, smooth it."""
     chol_P = Factor.unpack(packed)
     x = data.mean
@@ -78,7 +77,7 @@ def sweep(system: System, packed: Array, data: Data, results: Results) -> Totals
             x = at(system.A, time_index) @ x + at(data.drive, t)
         outputs = pre.rows(0, len(y))
         if (seen & _is_swamped(system, time_index, outputs, y, C @ x)).any():
-            return Totals(log_norm, nis, certain, t)
+            return Totals(log_norm, nis, certain, t, t)
         innovation = np.where(seen, y - C @ x, 0)
         x = x + post.K @ innovation
 
@@ -86,16 +85,22 @@ def sweep(system: System, packed: Array, data: Data, results: Results) -> Totals
         log_norm += post.log_norm
         nis += white @ white
         certain += int(np.count_nonzero(seen & ~post.is_informative))
-        if results.white is not None:
-            results.white[t] = np.where(post.whitener.any(axis=1), white, np.nan)
-            if post.chol_P.is_bounded and _prior_decides(system, pre.is_bounded, outputs):
-                results.white[t] = np.nan
+        white[~post.whitener.any(axis=1)] = np.nan
+        if post.chol_P.is_bounded and _prior_decides(system, pre.is_bounded, outputs):
+            white[:] = np.nan
+        _write(results, t, white=white, X=x, K=post.K, whitener=post.whitener, innovation=innovation)
         if results.X is not None:
-            results.X[t] = x
             links.append(_Link(post, innovation, C))
     if links:
         _smooth(system, links, results)
-    return Totals(log_norm, nis, certain, -1)
+    return Totals(log_norm, nis, certain, -1, len(data.Y))
+
+
+def _write(arrays: Results | Rows, t: int, **values: Array | float) -> None:
+    """Set row t of each array that is wanted."""
+    for name, value in values.items():
+        if getattr(arrays, name) is not None:
+            getattr(arrays, name)[t] = value
 
 
 def _prior_decides(system: System, was_bounded: bool, outputs: Factor) -> bool:

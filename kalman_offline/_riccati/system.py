@@ -8,6 +8,7 @@ import numpy as np
 from kalman_offline._linalg.covariance import factor, outer
 from kalman_offline._model.continuous import discretise
 from kalman_offline._model.prior import covariance_name, prior_factor, split_diffuse
+from kalman_offline._riccati import structure
 from kalman_offline._riccati.bound import with_bound
 from kalman_offline._riccati.records import Data, Rows, System, at
 from kalman_online._core.provider import RowMatrices, with_own_first
@@ -42,16 +43,21 @@ def unbounded_system(model: StateSpace) -> System:
         G_chol_Q = G @ G_chol_Q
     chol_R = factor(time_stack(model, "R"))
     is_complex = model.A.dtype.kind == "c"
+    if model.continuous is None:  # or else another interval may need all the columns
+        G_chol_Q = structure.used_columns(G_chol_Q)
+    G_chol_Q = real_matrix(G_chol_Q)
+    C = real_matrix(time_stack(model, "C"))
     return System(
         A=A,
-        noise=real_matrix(G_chol_Q),
-        C=real_matrix(time_stack(model, "C")),
+        noise=G_chol_Q,
+        C=C,
         sensor=real_matrix(chol_R),
         observed=time_stack(model, "observed").repeat(1 + is_complex, axis=1),
         prior=real_matrix(prior),
         starts_predicted=model.P0 is None,
         is_singular=_is_singular(chol_R),
         is_complex=is_complex,
+        slack=structure.slack(A, G_chol_Q.shape[2], C.shape[1]),
     )
 
 

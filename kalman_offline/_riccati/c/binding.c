@@ -13,19 +13,32 @@ static void read_bound(PyObject *packed, System *s) {
     s->bound.negligible = data_of(negligible, NPY_DOUBLE, s->m + s->n);
 }
 
+static Pattern read_pattern(PyObject *array, Size rows, Size n) {
+    const Size groups = padded(rows) / 4;
+    const Pattern pattern = data_or_null(array, NPY_INT32, groups * (n + 1));
+    for (Size i = 0; pattern && i < groups * (n + 1); i++) {
+        const bool is_count = i % (n + 1) == 0;
+        if (pattern[i] < 0 || pattern[i] >= n + is_count) expect(false);
+    }
+    return pattern;
+}
+
 /* Returns the loops of the system's variant, or NULL with an error set. */
 static const Loops *read_system(PyObject *packed, System *s) {
     const char *variant;
-    PyObject *A, *G_chol_Q, *C, *chol_R, *observed, *bound;
-    if (!PyArg_ParseTuple(packed, "snnnnOOOOOpppdO", &variant, &s->n, &s->m, &s->q, &s->d, &A,
-                          &G_chol_Q, &C, &chol_R, &observed, &s->starts_predicted, &s->is_singular,
-                          &s->has_sensor_data, &s->log_base, &bound))
+    PyObject *A, *G_chol_Q, *C, *chol_R, *A_pattern, *C_pattern, *observed, *bound;
+    if (!PyArg_ParseTuple(packed, "snnnnnOOOOOOOpppdO", &variant, &s->n, &s->m, &s->q, &s->d,
+                          &s->slack, &A, &G_chol_Q, &C, &chol_R, &A_pattern, &C_pattern, &observed,
+                          &s->starts_predicted, &s->is_singular, &s->has_sensor_data, &s->log_base,
+                          &bound))
         return NULL;
-    expect(s->n > 0 && s->m > 0 && s->q > 0 && s->d >= 0);
+    expect(s->n > 0 && s->m > 0 && s->q > 0 && s->d >= 0 && s->slack >= 0);
     s->A = stack_of(A, s->n * padded(s->n));
     s->G_chol_Q = stack_of(G_chol_Q, s->q * padded(s->n));
     s->C = stack_of(C, s->n * padded(s->m));
     s->chol_R = stack_of(chol_R, s->m * padded(s->m));
+    s->A_pattern = read_pattern(A_pattern, s->n, s->n);
+    s->C_pattern = read_pattern(C_pattern, s->m, s->n);
     s->observed_length = size_along(observed, 0);
     expect(s->observed_length > 0);
     s->observed = data_of(observed, NPY_BOOL, s->observed_length * s->m);
@@ -54,9 +67,9 @@ static PyObject *design(PyObject *Py_UNUSED(module), PyObject *args) {
     if (gains != Py_None) job.gains = stack_of(gains, n * m);
     expect(gains == Py_None || !s.bound.inverse || !s.d);
     job.K = data_of(K, NPY_DOUBLE, count * n * m);
-    job.P_pred = data_of(P_pred, NPY_DOUBLE, count * n * n);
-    job.P_filt = data_of(P_filt, NPY_DOUBLE, count * n * n);
-    job.S = data_of(S, NPY_DOUBLE, count * m * m);
+    job.P_pred = data_or_null(P_pred, NPY_DOUBLE, count * n * n);
+    job.P_filt = data_or_null(P_filt, NPY_DOUBLE, count * n * n);
+    job.S = data_or_null(S, NPY_DOUBLE, count * m * m);
     job.whitener = data_of(whitener, NPY_DOUBLE, count * m * m);
     job.log_norm = data_of(log_norm, NPY_DOUBLE, count);
     job.factors = data_or_null(factors, NPY_DOUBLE, count * factor_size(&s));
@@ -81,8 +94,10 @@ static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     System s;
     Sweep job = {.is_interrupted = is_interrupted, .swamped_row = -1};
     PyObject *system, *chol_P, *Y, *drive, *mean, *entry, *white, *X, *std, *P, *output_std;
-    if (!PyArg_ParseTuple(args, "O!O(OOOpO)(OOOOO)", &PyTuple_Type, &system, &chol_P, &Y, &drive,
-                          &mean, &job.mean_is_predicted, &entry, &white, &X, &std, &P, &output_std))
+    PyObject *K, *whitener, *innovation;
+    if (!PyArg_ParseTuple(args, "O!O(OOOpO)(OOOOOOOO)n", &PyTuple_Type, &system, &chol_P, &Y,
+                          &drive, &mean, &job.mean_is_predicted, &entry, &white, &X, &std, &P,
+                          &output_std, &K, &whitener, &innovation, &job.budget))
         return NULL;
     const Loops *loops = read_system(system, &s);
     if (!loops) return NULL;
@@ -100,6 +115,10 @@ static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     job.std = data_or_null(std, NPY_DOUBLE, count * n);
     job.P = data_or_null(P, NPY_DOUBLE, count * n * n);
     job.output_std = data_or_null(output_std, NPY_DOUBLE, count * m);
+    job.K = data_or_null(K, NPY_DOUBLE, count * n * m);
+    if (job.K) job.whitener = data_of(whitener, NPY_DOUBLE, count * m * m);
+    if (job.K) job.innovation = data_of(innovation, NPY_DOUBLE, count * m);
+    expect(job.budget >= 0);
     if (PyErr_Occurred()) return NULL;
 
     Outcome outcome;
@@ -108,7 +127,7 @@ static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_END_ALLOW_THREADS
     if (outcome == INTERRUPTED) return NULL;
     if (outcome == OUT_OF_MEMORY) return PyErr_NoMemory();
-    return Py_BuildValue("ddnn", job.log_norm, job.nis, job.certain, job.swamped_row);
+    return Py_BuildValue("ddnnn", job.log_norm, job.nis, job.certain, job.swamped_row, job.updates);
 }
 
 static void free_provider(PyObject *capsule) {
@@ -131,7 +150,7 @@ static PyObject *provider(PyObject *Py_UNUSED(module), PyObject *args) {
     r.scale = data_of(scale, NPY_DOUBLE, r.rows * s->n);
     r.log_norm = data_of(log_norm, NPY_DOUBLE, r.rows);
     r.provider =
-        (GainProvider){s->n, s->m, factor_size(s), gain_size(s) + work_size(s), loops->provide};
+        (GainProvider){s->n, s->m, memory_size(s), gain_size(s) + work_size(s), loops->provide};
     if (PyErr_Occurred()) return NULL;
 
     Replanner *kept = PyMem_Malloc(sizeof r);

@@ -1,8 +1,7 @@
 /* The diffuse columns of a factor. ../diffuse.py is the same in NumPy, and explains it. */
 #pragma once
 
-#include "columns.h"
-#include "recursion.h"
+#include "products.h"
 
 #define CANCELLED 1e-11 /* these two as in ../reflections.py */
 #define TINY 1e-145
@@ -28,7 +27,7 @@ INLINE Factor unpack(const System *s, const double *packed) {
     const Size n = s->n;
     const Columns finite = {(double *)packed, n};
     const Columns diffuse = from_column(finite, n);
-    const bool has_diffuse = !row_is_zero((Columns){diffuse.data, 1}, 0, n * s->d);
+    const bool has_diffuse = !is_zero(diffuse.data, n * s->d);
     const bool is_bounded = has_diffuse && s->bound.inverse && *column(diffuse, s->d);
     const Size d = has_diffuse ? s->d : 0;
     return (Factor){finite, diffuse, n, n, d, is_bounded, negligible_in_states(s)};
@@ -43,10 +42,13 @@ INLINE double exact_sum(double a, double b) {
 }
 
 /* Row i of M, times v. */
-INLINE double exact_dot(Columns M, Size i, const double *v, Size count, double cancelled) {
+INLINE double exact_dot(Matrix M, Size i, const double *v, double cancelled) {
+    const Pattern used = M.pattern ? pattern_at(M, i) : NULL;
+    const Size count = used ? used[0] : M.terms;
     double sum = 0, terms = 0;
-    for (Size k = 0; k < count; k++) {
-        const double term = column(M, k)[i] * v[k];
+    for (Size e = 0; e < count; e++) {
+        const Size k = used ? used[e + 1] : e;
+        const double term = column(M.columns, k)[i] * v[k];
         sum += term;
         terms += fabs(term);
     }
@@ -54,15 +56,17 @@ INLINE double exact_dot(Columns M, Size i, const double *v, Size count, double c
 }
 
 /* to = M D for `count` diffuse columns D. Until they are bounded, what cancels becomes zero. */
-FUNCTION void multiply_diffuse(Columns to, Columns M, Columns D, Size rows, Size terms, Size count,
-                               bool is_bounded, double cancelled) {
+FUNCTION void multiply_diffuse(Columns to, Matrix M, Columns D, Size count, bool is_bounded,
+                               double cancelled) {
     if (is_bounded) {
-        multiply(to, M, plain(D), rows, terms, count);
+        multiply(to, M, plain(D), count);
         return;
     }
-    for (Size j = 0; j < count; j++)
-        for (Size i = 0; i < rows; i++)
-            column(to, j)[i] = exact_dot(M, i, column(D, j), terms, cancelled);
+    for (Size j = 0; j < count; j++) {
+        const bool is_told = is_zero(column(D, j), M.terms);
+        for (Size i = 0; i < M.rows; i++)
+            column(to, j)[i] = is_told ? 0 : exact_dot(M, i, column(D, j), cancelled);
+    }
 }
 
 INLINE bool depends_on_prior(const Factor *f, Size i, double share) {
@@ -93,12 +97,12 @@ INLINE void write_deviations(double *std, const Factor *f) {
 }
 
 /* √diag(C P Cᵀ). `spare` has room for C times the factor. */
-FUNCTION void write_output_deviations(double *std, const System *s, Columns C, const Factor *f,
+FUNCTION void write_output_deviations(double *std, const System *s, Matrix C, const Factor *f,
                                       double *spare) {
     const Columns finite = {spare, padded(s->m)};
     const Columns diffuse = from_column(finite, f->width);
-    multiply(finite, C, plain(f->finite), s->m, s->n, f->width);
-    multiply_diffuse(diffuse, C, f->diffuse, s->m, s->n, f->d, f->is_bounded, CANCELLED);
+    multiply(finite, C, plain(f->finite), f->width);
+    if (f->d) multiply_diffuse(diffuse, C, f->diffuse, f->d, f->is_bounded, CANCELLED);
     const Factor outputs = {
         finite, diffuse, s->m, f->width, f->d, f->is_bounded, s->bound.negligible};
     write_deviations(std, &outputs);
@@ -108,7 +112,7 @@ FUNCTION void write_output_deviations(double *std, const System *s, Columns C, c
 FUNCTION void write_covariance(double *P, const Factor *f, double *spare) {
     const Size size = f->rows;
     const Columns product = {spare, padded(size)};
-    multiply(product, f->finite, transposed(f->finite), size, f->width, size);
+    multiply(product, dense(f->finite, size, f->width), transposed(f->finite), size);
     for (Size j = 0; j < size; j++) copy(P + j * size, column(product, j), size);
     for (Size i = 0; f->d && i < size; i++) {
         if (!depends_on_prior(f, i, FELT)) continue;

@@ -5,7 +5,7 @@
 
 #define REJOINED 1e-11
 
-/* The factor before a row of the schedule. A cycle's first row follows its last, once it repeats. */
+/* The factor before a row. A cycle's first row follows its last, once it repeats. */
 INLINE const double *planned_before(const Replanner *r, const Request *request) {
     const bool is_first_of_cycle = request->row == r->rows - r->cycle;
     const bool has_wrapped = is_first_of_cycle && request->steps > request->row;
@@ -29,6 +29,13 @@ INLINE bool has_rejoined(const Replanner *r, Size row, const double *packed, dou
     return true;
 }
 
+/* The unused columns are cleared, so that a checkpoint holds nothing of the filter's past. */
+INLINE void note_extra(const System *s, double *memory, Size extra) {
+    double *unused = column(extra_columns(s, memory), extra);
+    memset(unused, 0, sizeof(double) * s->n * (s->slack - extra));
+    memory[memory_size(s) - 1] = (double)extra;
+}
+
 FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *gain, double *memory,
                       double *scratch) {
     const Replanner *r = (const Replanner *)self;
@@ -41,21 +48,23 @@ FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *ga
     double *output_std_filt = output_std_pred + m;
 
     Work w;
-    const double *before = request->memory ? request->memory : planned_before(r, request);
-    predict(s, &w, scratch + gain_size(s), request->steps, request->slice, before, false);
+    Start start = {request->memory, 0, request->steps, request->slice};
+    if (start.packed) start.extra = count_extra(s, start.packed);
+    else start.packed = planned_before(r, request);
+    predict(s, &w, scratch + gain_size(s), start, 0);
     if (request->wants_output_std) {
         Factor outputs = predicted_outputs(s, &w);
         outputs.width -= m; /* without R */
         write_deviations(output_std_pred, &outputs);
     }
-    correct(s, &w, request->seen, NULL, memory);
+    correct(s, &w, request->seen, NULL);
+    const Size extra = keep_factor(s, &w, memory, has_room(s, start.extra));
+    if (s->slack) note_extra(s, memory, extra);
     read_gain(s, &w, K, whitener);
     const Factor filtered = filtered_states(s, &w);
     write_deviations(std, &filtered);
-    if (request->wants_output_std) {
-        const Columns C = matrix_at(&s->C, w.time_index, m);
-        write_output_deviations(output_std_filt, s, C, &filtered, w.spare);
-    }
+    if (request->wants_output_std)
+        write_output_deviations(output_std_filt, s, C_at(s, w.time_index), &filtered, w.spare);
     *gain = (Gain){K, whitener, std, w.log_norm, output_std_pred, output_std_filt};
-    return has_rejoined(r, request->row, memory, w.log_norm);
+    return !extra && has_rejoined(r, request->row, memory, w.log_norm);
 }

@@ -1,7 +1,8 @@
 /* The recursion's data. ../records.py describes each field; nothing here knows of Python.
  *
  * A factor is stored as columns of n numbers: n finite ones, then d diffuse ones, and if there are
- * any of those, one more whose first number says whether a bound has replaced the diffuse prior. */
+ * any of those, one more whose first number says whether a bound has replaced the diffuse prior.
+ * A filter's memory goes on with room for `slack` further finite columns, and then their number. */
 #pragma once
 
 #include "provider.h"
@@ -11,9 +12,14 @@ typedef struct {
     double trigger;
 } Bound;
 
+/* For each four rows of a matrix, how many columns are not zero in them, and then which: n + 1
+ * numbers in all. NULL for a matrix that is taken as dense. */
+typedef const int32_t *Pattern;
+
 typedef struct {
-    Size n, m, q, d;
+    Size n, m, q, d, slack;
     Stack A, G_chol_Q, C, chol_R; /* as padded columns */
+    Pattern A_pattern, C_pattern;
     const bool *observed;
     Size observed_length;
     int starts_predicted, is_singular, has_sensor_data;
@@ -26,8 +32,8 @@ typedef struct {
     Size first, count;
     double *chol_P; /* in: before the first row; out: after the last */
     Stack gains;    /* no data for optimal gains */
-    double *K, *P_pred, *P_filt, *S, *whitener, *log_norm;
-    double *factors; /* NULL if not wanted */
+    double *K, *whitener, *log_norm;
+    double *P_pred, *P_filt, *S, *factors; /* NULL if not wanted */
 } Design;
 
 /* A pass over recorded data. */
@@ -38,10 +44,12 @@ typedef struct {
     const int64_t *entry; /* NULL if the step is the time index */
     const double *chol_P, *mean;
     int mean_is_predicted;
+    Size budget; /* how many numbers the smoother may keep of the forward pass */
     bool (*is_interrupted)(void);
-    double *white, *X, *std, *P, *output_std; /* NULL if not wanted */
-    double log_norm, nis;                     /* these four are the totals */
-    Size certain, swamped_row;
+    double *white, *X, *std, *P, *output_std; /* NULL if not wanted, */
+    double *K, *whitener, *innovation;        /* and so are these */
+    double log_norm, nis;                     /* the rest are the totals */
+    Size certain, swamped_row, updates;
 } Sweep;
 
 typedef struct {
@@ -53,11 +61,18 @@ typedef struct {
 
 static inline Size factor_size(const System *s) { return s->n * (s->n + s->d + (s->d > 0)); }
 
+static inline Size memory_size(const System *s) {
+    return factor_size(s) + s->n * s->slack + (s->slack > 0);
+}
+
+/* The most variables that the smoother follows at a time. */
+static inline Size most_variables(const System *s) { return s->n + s->d + s->slack; }
+
 /* In doubles; `lay_out` in step.h divides it. */
 static inline Size work_size(const System *s) {
-    const Size height = padded(s->m) + padded(s->n) + padded(s->n + s->d);
-    const Size columns = 2 * s->m + 2 * s->n + s->q + 2 * s->d;
-    const Size spare = s->m + s->n + s->d;
+    const Size height = padded(s->m) + padded(s->n) + padded(most_variables(s));
+    const Size columns = 2 * s->m + 2 * s->n + s->q + 2 * s->d + s->slack;
+    const Size spare = s->m + s->n + s->d + s->slack;
     return ALIGNMENT_ROOM + (columns + spare + 3) * height + padded(columns);
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "diffuse.h"
+#include "reflections.h"
 
 #define DEPENDENT 1e-12 /* with a singular R, a row this small relative to its terms is zero */
 
@@ -10,6 +11,7 @@ typedef struct {
     Columns gain, finite, next, diffuse; /* side by side; `next` takes the next factor */
     Size states, augmented, end;         /* the rows at which those start, and the last ends */
     Size width;                          /* the finite columns that are left */
+    bool is_triangular;                  /* the states' factor has moved to `next` */
     Size d;                              /* the diffuse columns: all or none */
     bool is_bounded;
     int64_t time_index;
@@ -20,14 +22,15 @@ typedef struct {
     Size certain; /* outputs that were seen, but known beforehand */
 } Work;
 
-INLINE void lay_out(const System *s, Work *w, double *free, Size d, bool is_augmented) {
+INLINE void lay_out(const System *s, Work *w, double *free, Size d, Size extra, Size augmented) {
     w->d = d;
-    w->width = s->n + s->q + s->m;
+    w->width = s->n + extra + s->q + s->m;
+    w->is_triangular = false;
     w->log_norm = 0;
     w->certain = 0;
     w->states = padded(s->m);
     w->augmented = w->states + padded(s->n);
-    w->end = is_augmented ? w->augmented + s->n + d : w->states + s->n;
+    w->end = augmented ? w->augmented + augmented : w->states + s->n;
 
     const Size height = padded(w->end);
     w->gain = (Columns){aligned(free), height};
@@ -42,13 +45,10 @@ INLINE void lay_out(const System *s, Work *w, double *free, Size d, bool is_augm
     memset(w->gain.data, 0, sizeof(double) * (w->share - w->gain.data));
 }
 
-INLINE Columns matrix_at(const Stack *stack, int64_t time_index, Size rows) {
-    return (Columns){(double *)at(stack, time_index), padded(rows)};
-}
-
 /* The factors of S and of P(n|n-1), which hold until `correct`; and that of P(n|n), after it. */
 INLINE Factor predicted_outputs(const System *s, const Work *w) {
-    return (Factor){w->finite, w->diffuse, s->m, w->width, w->d, w->is_bounded, s->bound.negligible};
+    return (Factor){w->finite, w->diffuse, s->m, w->width, w->d, w->is_bounded,
+                    s->bound.negligible};
 }
 
 INLINE Factor states_in(const System *s, const Work *w, Columns finite, Size width) {
@@ -57,71 +57,92 @@ INLINE Factor states_in(const System *s, const Work *w, Columns finite, Size wid
 }
 
 INLINE Factor predicted_states(const System *s, const Work *w) {
-    return states_in(s, w, w->finite, s->n + s->q);
+    return states_in(s, w, w->finite, w->width - s->m);
 }
 
 INLINE Factor filtered_states(const System *s, const Work *w) {
-    return states_in(s, w, w->next, s->n);
+    if (w->is_triangular) return states_in(s, w, w->next, s->n);
+    return states_in(s, w, w->finite, w->width);
 }
 
+/* The further finite columns in a filter's memory, and how many they are. */
+INLINE Columns extra_columns(const System *s, const double *memory) {
+    return (Columns){(double *)memory + factor_size(s), s->n};
+}
+
+INLINE Size count_extra(const System *s, const double *memory) {
+    const double count = s->slack ? memory[memory_size(s) - 1] : 0;
+    return count > 0 && count <= s->slack ? (Size)count : 0;
+}
+
+/* Whether a step can leave its factor wide, and so put off the work of making it triangular. */
+INLINE bool has_room(const System *s, Size extra) { return extra + s->q + s->m <= s->slack; }
+
 /* How large each row would be if nothing in it cancelled. */
-FUNCTION void find_terms(const System *s, Work *w, bool predicts, Columns before) {
+FUNCTION void find_terms(const System *s, Work *w, bool predicts, const double *packed, Size extra) {
     const Size n = s->n, m = s->m;
-    const Columns A = matrix_at(&s->A, w->time_index, n);
-    const Columns C = matrix_at(&s->C, w->time_index, m);
-    const Columns chol_R = matrix_at(&s->chol_R, w->time_index, m);
+    const Columns A = A_at(s, w->time_index).columns;
+    const Columns C = C_at(s, w->time_index).columns;
     double *of_states = w->terms + w->states;
     for (Size k = 0; k < n; k++) {
-        const double deviation = row_norm(before, k, n);
+        const double deviation = sqrt(row_product((Columns){(double *)packed, n}, k, k, n) +
+                                      row_product(extra_columns(s, packed), k, k, extra));
         for (Size i = 0; predicts && i < n; i++) of_states[i] += fabs(column(A, k)[i]) * deviation;
-        of_states[k] += row_norm(w->finite, w->states + k, n + s->q);
+        of_states[k] += row_norm(w->finite, w->states + k, w->width - m);
     }
     for (Size i = 0; i < m; i++) {
-        w->terms[i] = row_norm(chol_R, i, m);
+        w->terms[i] = row_norm(chol_R_at(s, w->time_index), i, m);
         for (Size k = 0; k < n; k++) w->terms[i] += fabs(column(C, k)[i]) * of_states[k];
     }
 }
 
-/* Fill the pre-array, in `free`, from the stored factor of P(n-1|n-1). */
-FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int64_t time_index,
-                      const double *packed, bool is_augmented) {
-    const Size n = s->n, m = s->m, q = s->q;
-    const Factor before = unpack(s, packed);
-    lay_out(s, w, free, before.d, is_augmented);
+/* What a step starts from: the stored factor of P(n-1|n-1), and so many further columns. */
+typedef struct {
+    const double *packed;
+    Size extra;
+    int64_t steps, time_index;
+} Start;
+
+/* Fill the pre-array, in `free`. It has so many augmented rows, which are left as zeros. */
+FUNCTION void predict(const System *s, Work *w, double *free, Start start, Size augmented) {
+    const Size n = s->n, m = s->m, extra = start.extra;
+    const Factor before = unpack(s, start.packed);
+    lay_out(s, w, free, before.d, extra, augmented);
     w->is_bounded = before.is_bounded;
-    w->time_index = time_index;
-    const Columns A = matrix_at(&s->A, time_index, n);
-    const Columns C = matrix_at(&s->C, time_index, m);
+    w->time_index = start.time_index;
+    const Matrix A = A_at(s, w->time_index);
+    const Matrix C = C_at(s, w->time_index);
     const Columns F = from_row(w->finite, w->states);
     const Columns D = from_row(w->diffuse, w->states);
 
     /* P(n|n-1) = A P Aᵀ + G Q Gᵀ */
-    const bool predicts = steps || !s->starts_predicted;
+    const bool predicts = start.steps || !s->starts_predicted;
     if (predicts) {
-        multiply(F, A, plain(before.finite), n, n, n);
-        copy_columns(from_column(F, n), matrix_at(&s->G_chol_Q, time_index, n), padded(n), q);
-        if (w->d) multiply_diffuse(D, A, before.diffuse, n, n, w->d, w->is_bounded, CANCELLED);
+        multiply(F, A, plain(before.finite), n);
+        if (extra) multiply(from_column(F, n), A, plain(extra_columns(s, start.packed)), extra);
+        const Columns G_chol_Q = G_chol_Q_at(s, w->time_index).columns;
+        copy_columns(from_column(F, n + extra), G_chol_Q, padded(n), s->q);
+        if (w->d) multiply_diffuse(D, A, before.diffuse, w->d, w->is_bounded, CANCELLED);
     } else {
         copy_columns(F, before.finite, n, n);
         copy_columns(D, before.diffuse, n, w->d);
     }
 
     /* S = C P(n|n-1) Cᵀ + R */
-    multiply(w->finite, C, plain(F), m, n, n + q);
-    copy_columns(from_column(w->finite, n + q), matrix_at(&s->chol_R, time_index, m), padded(m), m);
+    const Size columns = w->width - m;
+    multiply(w->finite, C, plain(F), columns);
+    copy_columns(from_column(w->finite, columns), chol_R_at(s, w->time_index), padded(m), m);
     const double unseen = s->bound.inverse ? UNSEEN : CANCELLED;
-    if (w->d) multiply_diffuse(w->diffuse, C, D, m, n, w->d, w->is_bounded, unseen);
+    if (w->d) multiply_diffuse(w->diffuse, C, D, w->d, w->is_bounded, unseen);
 
     for (Size j = 0; j < m; j++) column(w->gain, j)[j] = 1;
-    for (Size j = 0; is_augmented && j < n; j++) column(w->finite, j)[w->augmented + j] = 1;
-    for (Size j = 0; is_augmented && j < w->d; j++) column(w->diffuse, j)[w->augmented + n + j] = 1;
-    if (s->is_singular) find_terms(s, w, predicts, before.finite);
+    if (s->is_singular) find_terms(s, w, predicts, start.packed, extra);
 }
 
 /* 1 / the bound on each state, which a large entry of a C from the data tightens. */
 INLINE void find_inverse_bound(const System *s, const Work *w, Size output, double *inverse) {
-    const Columns C = matrix_at(&s->C, w->time_index, s->m);
-    const double noise = row_norm(matrix_at(&s->chol_R, w->time_index, s->m), output, s->m);
+    const Columns C = C_at(s, w->time_index).columns;
+    const double noise = row_norm(chol_R_at(s, w->time_index), output, s->m);
     copy(inverse, s->bound.inverse, s->n);
     for (Size j = 0; s->has_sensor_data && noise && j < s->n; j++)
         inverse[j] = fmax(inverse[j], s->bound.per_gain[j] * fabs(column(C, j)[output]) / noise);
@@ -164,7 +185,7 @@ FUNCTION double condition_diffuse(const System *s, Work *w, Size i, Size end) {
     double *products = w->spare, *inverse = products + w->gain.height;
     memset(w->share, 0, sizeof(double) * w->gain.height);
     for (Size r = i + 1; r < end; r++) {
-        products[r] = exact_dot(w->diffuse, r, w->row, w->d, CANCELLED);
+        products[r] = exact_dot(dense(w->diffuse, end, w->d), r, w->row, CANCELLED);
         w->share[r] = products[r] / square;
     }
     if (s->bound.inverse) {
@@ -180,6 +201,7 @@ FUNCTION double condition_diffuse(const System *s, Work *w, Size i, Size end) {
         const double along = products[r] + column(w->diffuse, pivot)[r] * copysign(norm, lead);
         const double weight = -along / (square + norm * fabs(lead));
         for (Size j = 0; j < w->d; j++) {
+            if (!w->row[j]) continue;
             double *entry = column(w->diffuse, j) + r;
             *entry = j == pivot ? 0 : exact_sum(*entry, weight * w->row[j]);
         }
@@ -191,7 +213,8 @@ FUNCTION double condition_diffuse(const System *s, Work *w, Size i, Size end) {
 /* Condition on output i, and return its deviation: 0 if the outputs before it tell all it does. */
 INLINE double condition_finite(Work *w, Size i, Size end) {
     const double least = DEPENDENT * w->terms[i] + TINY;
-    const double norm = reflect(w->finite, &w->width, i, end, least * least, true, w->row, w->share);
+    const double norm =
+        reflect(w->finite, &w->width, i, end, least * least, true, w->row, w->share);
     if (!norm) return 0;
     w->deviation[i] = norm;
     eliminate(w->gain, i + 1, i, end, w->share, 1 / norm);
@@ -212,33 +235,8 @@ FUNCTION void apply_gain(const System *s, Work *w, const bool *seen, const doubl
     }
 }
 
-/* Gather the states' rows into the next factor, which is lower triangular. */
-INLINE void triangularize_states(const System *s, Work *w) {
-    for (Size j = 0; j < s->n; j++) {
-        const Size r = w->states + j;
-        double *to = column(w->next, j);
-        to[r] = reflect(w->finite, &w->width, r, w->end, TINY * TINY, false, w->row, to);
-        const bool is_known = s->is_singular && row_norm(w->next, r, j + 1) <= DEPENDENT * w->terms[r];
-        for (Size k = 0; is_known && k <= j; k++) column(w->next, k)[r] = 0;
-    }
-}
-
-/* Store the next factor, without its diffuse columns if a bound no longer matters. */
-INLINE void pack(const System *s, const Work *w, double *packed) {
-    const Size n = s->n;
-    const Factor after = filtered_states(s, w);
-    const Columns to = {packed, n};
-    copy_columns(to, after.finite, n, n);
-    if (!s->d) return;
-    memset(column(to, n), 0, sizeof(double) * n * (s->d + 1));
-    if (!w->d || (w->is_bounded && !any_depends_on_prior(&after, FORGOTTEN))) return;
-    copy_columns(from_column(to, n), after.diffuse, n, w->d);
-    *column(to, n + s->d) = w->is_bounded;
-}
-
 /* Condition on each output that is seen, with the optimal gain or a given one. */
-FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *given,
-                      double *packed) {
+FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *given) {
     const Size width = w->width;
     const Size end = given ? s->m : w->end;
     if (given) apply_gain(s, w, seen, given);
@@ -251,8 +249,49 @@ FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *
         else w->certain++;
     }
     if (given) w->width = width;
-    triangularize_states(s, w);
-    pack(s, w, packed);
+}
+
+/* With a singular R, make a row exactly zero if it is only the rounding of its terms. */
+INLINE void forget_rounding(const Work *w, Columns M, Size r, Size count) {
+    if (row_norm(M, r, count) > DEPENDENT * w->terms[r]) return;
+    for (Size k = 0; k < count; k++) column(M, k)[r] = 0;
+}
+
+/* Gather the states' rows into the next factor, which is lower triangular. */
+INLINE void triangularize_states(const System *s, Work *w) {
+    for (Size j = 0; j < s->n; j++) {
+        const Size r = w->states + j;
+        double *to = column(w->next, j);
+        to[r] = reflect(w->finite, &w->width, r, w->end, TINY * TINY, false, w->row, to);
+        if (s->is_singular) forget_rounding(w, w->next, r, j + 1);
+    }
+    w->is_triangular = true;
+}
+
+/* Store the diffuse columns, unless a bound has taken their place and no longer matters. */
+INLINE void pack_diffuse(const System *s, const Factor *f, double *packed) {
+    const Columns to = {packed + s->n * s->n, s->n};
+    memset(to.data, 0, sizeof(double) * s->n * (s->d + 1));
+    if (!f->d || (f->is_bounded && !any_depends_on_prior(f, FORGOTTEN))) return;
+    copy_columns(to, f->diffuse, s->n, f->d);
+    *column(to, s->d) = f->is_bounded;
+}
+
+/* Store the factor of P(n|n), and return the number of its further columns.
+ *
+ * A factor need not be triangular. Each step adds only a column for each noise, so with few noises
+ * it may stay wide for many steps, each of which then costs n² rather than n³. */
+FUNCTION Size keep_factor(const System *s, Work *w, double *packed, bool stays_wide) {
+    const Size n = s->n;
+    if (!stays_wide || w->width > n + s->slack) triangularize_states(s, w);
+    for (Size j = 0; s->is_singular && !w->is_triangular && j < n; j++)
+        forget_rounding(w, w->finite, w->states + j, w->width);
+    const Factor after = filtered_states(s, w);
+    const Size extra = after.width - n;
+    copy_columns((Columns){packed, n}, after.finite, n, n);
+    copy_columns(extra_columns(s, packed), from_column(after.finite, n), n, extra);
+    if (s->d) pack_diffuse(s, &after, packed);
+    return extra;
 }
 
 /* Both row by row, as the runtime takes them. */
