@@ -143,10 +143,10 @@ def _try_start(system: System) -> tuple[bool, bool]:
         return False, False
     recursion = Recursion(system)
     packed = recursion.start()
-    row = recursion.empty_rows(1)
+    after = np.empty((1, *packed.shape))
     waits_for_samples = len(system.observed) if len(system.observed) <= 1000 else 1
     for step in range(2 * d * waits_for_samples):
-        recursion.fill(row, step, packed)
+        recursion.factors(step, packed, after)
         chol_P = Factor.unpack(packed)
         if chol_P.is_bounded or not chol_P.diffuse.any():
             return chol_P.is_bounded, False

@@ -30,6 +30,7 @@ INLINE bool row_is_zero(Columns M, Size i, Size count) {
     return true;
 }
 
+/* The first number is zero, and each has the bits of the one before. */
 INLINE bool is_zero(const double *v, Size count) {
-    return row_is_zero((Columns){(double *)v, 1}, 0, count);
+    return !count || (v[0] == 0 && !memcmp(v, v + 1, sizeof(double) * (count - 1)));
 }

@@ -63,9 +63,15 @@ FUNCTION void multiply_diffuse(Columns to, Matrix M, Columns D, Size count, bool
         return;
     }
     for (Size j = 0; j < count; j++) {
-        const bool is_told = is_zero(column(D, j), M.terms);
+        const double *v = column(D, j);
+        Size first = 0, end = M.terms; /* many a column is zero, or one state's alone */
+        while (first < end && !v[first]) first++;
+        while (first < end && !v[end - 1]) end--;
+        const bool is_short = !M.pattern || end - first < 8;
+        const Matrix part = dense(from_column(M.columns, first), M.rows, end - first);
         for (Size i = 0; i < M.rows; i++)
-            column(to, j)[i] = is_told ? 0 : exact_dot(M, i, column(D, j), cancelled);
+            column(to, j)[i] = is_short ? exact_dot(part, i, v + first, cancelled)
+                                        : exact_dot(M, i, v, cancelled);
     }
 }
 
@@ -83,7 +89,7 @@ INLINE bool any_depends_on_prior(const Factor *f, double share) {
 
 INLINE void write_deviations(double *std, const Factor *f) {
     for (Size top = 0; top < f->rows; top += LANES) {
-        Vec sum = {0};
+        Vec sum = splat(0);
         for (Size j = 0; j < f->width; j++) {
             const Vec entries = load(column(f->finite, j) + top);
             sum = multiply_add(entries, entries, sum);

@@ -3,38 +3,43 @@
 
 #include "columns.h"
 
+#define TILE 4 /* vectors of rows that a reflection takes at a time */
+
 /* The lanes after `lane`, and zeros. */
 INLINE Vec below(Vec v, Size lane) {
     static const double keep[] = {0, 0, 0, 0, 1, 1, 1, 1};
-    return lane < 0 ? v : v * load(keep + 3 - lane);
+    return lane < 0 ? v : vec_multiply(v, load(keep + 3 - lane));
 }
 
 /* Copy row i to `row`. Returns its squared norm, and the place of its largest entry. */
 INLINE double take_row(Columns M, Size count, Size i, double *row, Size *pivot) {
     double sum = 0, largest = -1;
+    Size j = 0;
     *pivot = 0;
-    for (Size j = 0; j < count; j++) {
+    if (count > 16) { /* a long row would wait on each sum in turn */
+        Vec sums = splat(0), most = splat(0);
+        for (; j + LANES <= count; j += LANES) {
+            const Vec entries = gather(column(M, j) + i, M.height);
+            const Vec squares = vec_multiply(entries, entries);
+            store(row + j, entries);
+            sums = vec_add(sums, squares);
+            most = vec_max(most, squares);
+        }
+        sum = total(sums);
+        for (Size lane = 0; lane < LANES; lane++) {
+            *pivot = lane_of(most, lane) > largest ? lane : *pivot;
+            largest = lane_of(most, lane) > largest ? lane_of(most, lane) : largest;
+        }
+        while (*pivot + LANES < j && row[*pivot] * row[*pivot] < largest) *pivot += LANES;
+    }
+    for (; j < count; j++) {
         row[j] = column(M, j)[i];
-        double square = row[j] * row[j];
+        const double square = row[j] * row[j];
         *pivot = square > largest ? j : *pivot;
         largest = square > largest ? square : largest;
         sum += square;
     }
     return sum;
-}
-
-#define TILE 3 /* vectors of rows that a reflection takes at a time */
-
-/* Add `weight` times row[j] to each column j, in so many vectors of rows from the top. */
-INLINE void add_rows(Columns M, Size count, Size vectors, const Vec *weight, const double *row) {
-#pragma GCC unroll 2
-    for (Size j = 0; j < count; j++) {
-        const Vec entry = splat(row[j]);
-        for (Size v = 0; v < vectors; v++) {
-            double *to = column(M, j) + v * LANES;
-            store(to, multiply_add(weight[v], entry, load(to)));
-        }
-    }
 }
 
 typedef struct {
@@ -43,35 +48,62 @@ typedef struct {
     double lead, norm, inverse, scale;
 } Reflection;
 
+/* Add to `dot` the products of so many vectors of rows with the reflected row. Before that, if
+ * `taken` is given, add so many times that row to them. */
+INLINE void dot_rows(Columns M, Size vectors, const Reflection *h, const Vec *taken, Vec *dot) {
+    Vec other[TILE]; /* two sums in turn, so that neither waits */
+    for (Size v = 0; v < vectors; v++) other[v] = splat(0);
+    UNROLL(2)
+    for (Size j = 0; j < h->rest; j++) {
+        const Vec weight = splat(h->row[j]);
+        for (Size v = 0; v < vectors; v++) {
+            Vec entries = load(column(M, j) + v * LANES);
+            if (taken) {
+                entries = multiply_add(taken[v], weight, entries);
+                store(column(M, j) + v * LANES, entries);
+            }
+            const Vec sum = multiply_add(entries, weight, other[v]);
+            other[v] = dot[v];
+            dot[v] = sum;
+        }
+    }
+    for (Size v = 0; v < vectors; v++) dot[v] = vec_add(dot[v], other[v]);
+}
+
+/* Add `multiple` times the reflected row to so many vectors of rows. */
+INLINE void add_rows(Columns M, Size vectors, const Reflection *h, const Vec *multiple) {
+    UNROLL(2)
+    for (Size j = 0; j < h->rest; j++) {
+        const Vec weight = splat(h->row[j]);
+        for (Size v = 0; v < vectors; v++) {
+            double *to = column(M, j) + v * LANES;
+            store(to, multiply_add(multiple[v], weight, load(to)));
+        }
+    }
+}
+
 /* Reflect so many vectors of rows from the top. Of these, the first up to `own` are done with. */
 INLINE void reflect_rows(Columns M, Size vectors, Size own, bool subtracts, const Reflection *h,
                          double *result) {
-    Vec pivot[TILE], taken[TILE] = {{0}}, dot[TILE], odd[TILE] = {{0}};
+    Vec pivot[TILE], taken[TILE], dot[TILE];
     for (Size v = 0, r = 0; v < vectors; v++, r += LANES) {
         pivot[v] = load(column(M, h->pivot) + r);
         store(column(M, h->pivot) + r, load(column(M, h->rest) + r));
+        taken[v] = splat(0);
         if (subtracts) {
-            taken[v] = below(pivot[v], own - r) / splat(-h->lead);
+            taken[v] = vec_divide(below(pivot[v], own - r), splat(-h->lead));
             pivot[v] = multiply_add(taken[v], splat(h->lead), pivot[v]);
         }
-        dot[v] = pivot[v] * splat(h->lead);
+        dot[v] = vec_multiply(pivot[v], splat(h->lead));
     }
-    if (subtracts) add_rows(M, h->rest, vectors, taken, h->row);
-#pragma GCC unroll 2
-    for (Size j = 0; j < h->rest; j++) /* two sums in turn, so that neither waits */
-        for (Size v = 0; v < vectors; v++) {
-            const Vec sum = multiply_add(load(column(M, j) + v * LANES), splat(h->row[j]), odd[v]);
-            odd[v] = dot[v];
-            dot[v] = sum;
-        }
+    dot_rows(M, vectors, h, subtracts ? taken : NULL, dot);
     for (Size v = 0, r = 0; v < vectors; v++, r += LANES) {
-        dot[v] += odd[v];
-        const Vec share = below(dot[v] * splat(h->inverse), own - r);
+        const Vec share = below(vec_multiply(dot[v], splat(h->inverse)), own - r);
         store(result + r, multiply_add(taken[v], splat(-h->norm), share));
-        dot[v] =
-            multiply_add(pivot[v], splat(copysign(h->norm, h->lead)), dot[v]) * splat(h->scale);
+        const Vec along = multiply_add(pivot[v], splat(copysign(h->norm, h->lead)), dot[v]);
+        dot[v] = vec_multiply(along, splat(h->scale));
     }
-    add_rows(M, h->rest, vectors, dot, h->row);
+    add_rows(M, vectors, h, dot);
 }
 
 /* Reflect the columns so that one holds all of row i, and move that one out, to `result`: its rows
@@ -89,11 +121,17 @@ INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligibl
     const Reflection h = {row, pivot, *count, lead, norm, 1 / norm, scale};
     row[pivot] = row[h.rest];
 
-    Size r = (i + 1) / LANES * LANES;
-    for (; r + (TILE - 1) * LANES < end; r += TILE * LANES)
-        reflect_rows(from_row(M, r), TILE, i - r, subtracts, &h, result + r);
-    if (r + LANES < end) reflect_rows(from_row(M, r), 2, i - r, subtracts, &h, result + r);
-    else if (r < end) reflect_rows(from_row(M, r), 1, i - r, subtracts, &h, result + r);
+    /* Each tile but the last is whole, unless that would leave the last a single vector. */
+    for (Size r = (i + 1) / LANES * LANES; r < end;) {
+        const Size left = VECTORS(end - r);
+        const Size vectors = left == TILE + 1 ? TILE - 1 : left < TILE ? left : TILE;
+        const Columns tile = from_row(M, r);
+        if (vectors == 1) reflect_rows(tile, 1, i - r, subtracts, &h, result + r);
+        else if (vectors == 2) reflect_rows(tile, 2, i - r, subtracts, &h, result + r);
+        else if (vectors == 3) reflect_rows(tile, 3, i - r, subtracts, &h, result + r);
+        else reflect_rows(tile, TILE, i - r, subtracts, &h, result + r);
+        r += vectors * LANES;
+    }
     return norm;
 }
 

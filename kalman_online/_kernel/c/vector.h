@@ -88,6 +88,7 @@ INLINE void store(double *to, Vec v) { _mm256_storeu_pd(to, v); }
 INLINE Vec vec_add(Vec a, Vec b) { return _mm256_add_pd(a, b); }
 INLINE Vec vec_multiply(Vec a, Vec b) { return _mm256_mul_pd(a, b); }
 INLINE Vec vec_divide(Vec a, Vec b) { return _mm256_div_pd(a, b); }
+INLINE Vec vec_max(Vec a, Vec b) { return _mm256_max_pd(a, b); }
 INLINE Vec multiply_add(Vec a, Vec b, Vec c) { return _mm256_fmadd_pd(a, b, c); }
 INLINE void scatter_pairs(double *to, Size stride, Vec a, Vec b) {
     _mm256_storeu2_m128d(to + 2 * stride, to, _mm256_unpacklo_pd(a, b));
@@ -105,6 +106,7 @@ INLINE void store(double *to, Vec v) { _mm_storeu_pd(to, v); }
 INLINE Vec vec_add(Vec a, Vec b) { return _mm_add_pd(a, b); }
 INLINE Vec vec_multiply(Vec a, Vec b) { return _mm_mul_pd(a, b); }
 INLINE Vec vec_divide(Vec a, Vec b) { return _mm_div_pd(a, b); }
+INLINE Vec vec_max(Vec a, Vec b) { return _mm_max_pd(a, b); }
 INLINE Vec multiply_add(Vec a, Vec b, Vec c) { return _mm_add_pd(_mm_mul_pd(a, b), c); }
 INLINE void scatter_pairs(double *to, Size stride, Vec a, Vec b) {
     store(to, _mm_unpacklo_pd(a, b));
@@ -121,6 +123,7 @@ INLINE void store(double *to, Vec v) { vst1q_f64(to, v); }
 INLINE Vec vec_add(Vec a, Vec b) { return vaddq_f64(a, b); }
 INLINE Vec vec_multiply(Vec a, Vec b) { return vmulq_f64(a, b); }
 INLINE Vec vec_divide(Vec a, Vec b) { return vdivq_f64(a, b); }
+INLINE Vec vec_max(Vec a, Vec b) { return vmaxq_f64(a, b); }
 INLINE Vec multiply_add(Vec a, Vec b, Vec c) { return vfmaq_f64(c, a, b); }
 INLINE void scatter_pairs(double *to, Size stride, Vec a, Vec b) {
     store(to, vzip1q_f64(a, b));
@@ -144,6 +147,9 @@ INLINE void store(double *to, Vec v) {
 INLINE Vec vec_add(Vec a, Vec b) { return (Vec){a.low + b.low, a.high + b.high}; }
 INLINE Vec vec_multiply(Vec a, Vec b) { return (Vec){a.low * b.low, a.high * b.high}; }
 INLINE Vec vec_divide(Vec a, Vec b) { return (Vec){a.low / b.low, a.high / b.high}; }
+INLINE Vec vec_max(Vec a, Vec b) {
+    return (Vec){a.low > b.low ? a.low : b.low, a.high > b.high ? a.high : b.high};
+}
 INLINE Vec multiply_add(Vec a, Vec b, Vec c) { return vec_add(vec_multiply(a, b), c); }
 INLINE void scatter_pairs(double *to, Size stride, Vec a, Vec b) {
     store(to, (Vec){a.low, b.low});
