@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._design.request import count_rows, read_gains
-from kalman_offline._design.rows import check_room_to_settle, first_rows, joined
+from kalman_offline._design.rows import check_room_to_settle, first_of, first_rows, joined
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.requirements import require_known_steps
-from kalman_offline._riccati.records import Rows, System
+from kalman_offline._riccati.records import Data, Results, Rows, System
 from kalman_offline._riccati.recursion import Recursion
 from kalman_offline._riccati.system import as_fields, make_system, unbounded_system
 from kalman_offline._support.progress import progress
@@ -24,6 +24,7 @@ from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, last_step
 
 _FORGOTTEN = 1e-4  # what is left of an error after `settling` steps
+_STILL_CHANGING = 1e-9  # the relative change of a gain in one step
 
 
 def design(
@@ -95,8 +96,27 @@ def design_start(model: StateSpace, steps: int) -> Schedule:
         return _design(model, min(steps, end))
     try:
         return _design(model, None, wanted_rows=steps)
-    except LongTransient:
-        return _design(model, steps)
+    except LongTransient as long:
+        return _design(model, steps, start=long.blocks)
+
+
+def is_slow_and_sparse(model: StateSpace, rows: int) -> bool:
+    """Whether the gains still change after so many rows, and cost far less to replan than to store.
+
+    One series is then filtered fastest without a schedule.
+    """
+    system = unbounded_system(model)
+    if not system.slack or system.period > 1:
+        return False
+    m, n = system.C.shape[1:]
+    zeros = Data(np.zeros((rows, m)), np.zeros((1, n)), np.zeros(n), mean_is_predicted=False)
+    K = np.empty((rows, n, m))
+    whitener = np.empty((rows, m, m))
+    wanted = Results(K=K, whitener=whitener, innovation=np.empty((rows, m)))
+    # The slowest pole does not depend on the prior, and a diffuse one would only cost time.
+    Recursion(dataclasses.replace(system, prior=system.prior[:, :n])).run(zeros, wanted)
+    change = abs(K[-1] - K[-2]).max(axis=0)
+    return bool((change > _STILL_CHANGING * abs(K[-1]).max(axis=0)).any())
 
 
 def _design(
@@ -105,15 +125,19 @@ def _design(
     steady: bool = False,
     gains: Array | None = None,
     wanted_rows: int | None = None,
+    start: list[Rows] | None = None,
 ) -> Schedule:
-    """A schedule of `count` rows or, if that is None, one with a tail."""
+    """A schedule of `count` rows, which `start` may hold already; or else one with a tail."""
     if gains is not None:
         gains = np.ascontiguousarray(real_matrix(gains.astype(model.A.dtype)))
     system = make_system(model) if gains is None and not steady else unbounded_system(model)
     if count is None:
         rows, radius = _settling_rows(model, system, steady, gains, wanted_rows)
     else:
-        rows = first_rows(model, Recursion(system), count, gains)
+        if start:
+            rows = joined(first_of(start, count))
+        else:
+            rows = first_rows(model, Recursion(system), count, gains)
         radius = _last_radius(system, rows)
 
     fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}

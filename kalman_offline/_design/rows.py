@@ -109,5 +109,13 @@ def part(rows: Rows, start: int, stop: int | None = None) -> Rows:
     return Rows(*(field[start:stop] for field in rows))
 
 
+def first_of(blocks: list[Rows], count: int) -> list[Rows]:
+    kept = []
+    for rows in blocks:
+        kept.append(part(rows, 0, count))
+        count -= len(kept[-1].K)
+    return kept
+
+
 def joined(blocks: list[Rows]) -> Rows:
     return Rows(*map(np.concatenate, zip(*blocks, strict=True)))

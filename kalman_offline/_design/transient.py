@@ -6,7 +6,7 @@ filter's is tiny long before it has arrived.
 
 import numpy as np
 
-from kalman_offline._design.rows import SHORTEN, fill_checked, first_rows, most_rows, part
+from kalman_offline._design.rows import SHORTEN, fill_checked, first_of, first_rows, most_rows
 from kalman_offline._linalg.covariance import outer, variances
 from kalman_offline._linalg.scaling import state_scales
 from kalman_offline._riccati.records import Factor, Rows, System
@@ -23,6 +23,9 @@ _ROUNDING = 1e-6  # the same, where an ill-conditioned recursion can come no nea
 
 class LongTransient(Exception):
     """The transient has more rows than the caller wants."""
+
+    def __init__(self, blocks: list[Rows] | None) -> None:
+        self.blocks = blocks  # the rows so far, if a finite schedule would have the same
 
 
 def transient(
@@ -45,7 +48,7 @@ def transient(
         while (end := approach.arrival()) is None:
             done = approach.periods
             if wanted_rows is not None and done * period > wanted_rows:
-                raise LongTransient
+                raise LongTransient(None if has_dropped_diffuse else blocks)
             approach.check_prospects()
             periods = min(8 + done // 2, most_at_a_time, approach.limit + 1 - done)
             rows = recursion.empty_rows(periods * period)
@@ -59,20 +62,12 @@ def transient(
                 has_dropped_diffuse = True
     if has_dropped_diffuse:
         return [first_rows(model, recursion, end * period, gains)]
-    return _first(blocks, end * period)
+    return first_of(blocks, end * period)
 
 
 def _is_exactly_diffuse(packed: Array) -> bool:
     chol_P = Factor.unpack(packed)
     return bool(chol_P.diffuse.any()) and not chol_P.is_bounded
-
-
-def _first(blocks: list[Rows], count: int) -> list[Rows]:
-    kept = []
-    for rows in blocks:
-        kept.append(part(rows, 0, count))
-        count -= len(kept[-1].K)
-    return kept
 
 
 class _Approach:

@@ -73,18 +73,22 @@ class Factor(NamedTuple):
 
 
 def to_memory(system: System, chol_P: Factor) -> Array:
-    """What a replanning filter keeps: the packed factor, room for further columns, their number."""
-    room = len(chol_P.finite) * system.slack + (system.slack > 0)
-    return np.concatenate([chol_P.pack().ravel(), np.zeros(room)])
+    """What a replanning filter keeps. It has room for a wide factor, as c/recursion.h explains."""
+    packed = chol_P.pack()
+    if not system.slack:
+        return packed.ravel()
+    n = len(system.prior)
+    room = n * max(n + system.slack - len(packed), 0) + 1
+    return np.concatenate([packed.ravel(), np.zeros(room)])
 
 
 def from_memory(system: System, memory: Array) -> Factor:
-    if not system.slack:
-        return Factor.unpack(memory.reshape(-1, len(system.prior)))
-    columns = memory[:-1].reshape(-1, len(system.prior))
-    chol_P = Factor.unpack(columns[: -system.slack])
-    extra = columns[-system.slack :][: int(memory[-1])]
-    return chol_P._replace(finite=np.hstack([chol_P.finite, extra.T]))
+    n = len(system.prior)
+    d = system.prior.shape[1] - n
+    extra = int(memory[-1]) if system.slack else 0
+    if extra:
+        return Factor(memory[: n * (n + extra)].reshape(-1, n).T, np.zeros((n, d)))
+    return Factor.unpack(memory[: n * (n + d + (d > 0))].reshape(-1, n))
 
 
 class Rows(NamedTuple):

@@ -17,6 +17,8 @@ from kalman_offline.cli._arguments import (
 )
 from kalman_online import ModelError, Schedule
 
+_LARGE = 20_000_000  # bytes
+
 
 @click.command("design", cls=Command)
 @click.argument("path", metavar="MODEL", type=PATH)
@@ -99,6 +101,9 @@ def command(
     save(schedule, output)
     table = f", and a recovery table of {len(schedule.table.K):,} nodes" if schedule.table else ""
     click.echo(f"Wrote {output}: {extent(schedule)}{table}.", err=True)
+    size = output.stat().st_size if output.is_file() else 0
+    if size > _LARGE and not steady:
+        click.echo(_how_to_shrink(size, schedule), err=True)
     if lag:
         click.echo(_lag_legend(model.states, lag), err=True)
 
@@ -122,6 +127,15 @@ def _output_names(text: str, model: Model) -> list[str]:
     if text in model.outputs:  # a name may itself hold a comma
         return [text]
     return [name.strip() for name in text.split(",")]
+
+
+def _how_to_shrink(size: int, schedule: Schedule) -> str:
+    table = ", and a smaller --dropouts shrinks the table" if schedule.table else ""
+    return (
+        f"The file is large: {size / 1e6:,.0f} MB. --steady keeps only the steady gains, and "
+        f"--steps N only the first N{table}. `kalman run` also takes the model file itself, and "
+        "then computes only the gains that the data uses."
+    )
 
 
 def _lag_legend(states: tuple[str, ...], lag: int) -> str:

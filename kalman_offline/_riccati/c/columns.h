@@ -12,6 +12,8 @@ INLINE double *column(Columns M, Size j) { return M.data + j * M.height; }
 INLINE Columns from_row(Columns M, Size i) { return (Columns){M.data + i, M.height}; }
 INLINE Columns from_column(Columns M, Size j) { return (Columns){column(M, j), M.height}; }
 
+INLINE void clear(double *from, const double *to) { memset(from, 0, sizeof(double) * (to - from)); }
+
 INLINE void copy_columns(Columns to, Columns from, Size rows, Size count) {
     for (Size j = 0; j < count; j++) copy(column(to, j), column(from, j), rows);
 }

@@ -8,7 +8,8 @@
 INLINE void design_row(const System *s, Design *job, Size t, double *space) {
     const Size n = s->n, m = s->m, steps = job->first + t;
     Work w;
-    predict(s, &w, space, (Start){job->chol_P, 0, steps, steps}, 0);
+    const Factor before = unpack(s, job->chol_P, 0);
+    predict(s, &w, space, steps, steps, &before, 0);
     const Factor predicted = predicted_states(s, &w);
     const Factor outputs = predicted_outputs(s, &w);
     if (job->P_pred) write_covariance(job->P_pred + t * n * n, &predicted, w.spare);

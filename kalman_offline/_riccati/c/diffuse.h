@@ -22,15 +22,15 @@ INLINE const double *negligible_in_states(const System *s) {
     return s->bound.negligible ? s->bound.negligible + s->m : NULL;
 }
 
-/* A stored factor, as recursion.h describes it. */
-INLINE Factor unpack(const System *s, const double *packed) {
+/* A stored factor with so many further columns, as recursion.h describes it. */
+INLINE Factor unpack(const System *s, const double *packed, Size extra) {
     const Size n = s->n;
     const Columns finite = {(double *)packed, n};
     const Columns diffuse = from_column(finite, n);
-    const bool has_diffuse = !is_zero(diffuse.data, n * s->d);
+    const bool has_diffuse = !extra && !is_zero(diffuse.data, n * s->d);
     const bool is_bounded = has_diffuse && s->bound.inverse && *column(diffuse, s->d);
     const Size d = has_diffuse ? s->d : 0;
-    return (Factor){finite, diffuse, n, n, d, is_bounded, negligible_in_states(s)};
+    return (Factor){finite, diffuse, n, n + extra, d, is_bounded, negligible_in_states(s)};
 }
 
 INLINE double unless_cancelled(double sum, double rounding) {

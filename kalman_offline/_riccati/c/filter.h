@@ -146,15 +146,11 @@ INLINE void augment(const System *s, Filter *f, bool stays_wide) {
 
 /* The pre-array of step t. Returns whether its factor is to stay wide. */
 INLINE bool predict_covariance(const System *s, const Sweep *job, Filter *f, Size t) {
-    bool stays_wide = has_room(s, f->extra) && !f->is_settling;
-    Size augmented = 0;
-    if (job->X) { /* a link starts and ends on a triangular factor, and only then is diffuse */
-        const Size d = unpack(s, f->before).d;
-        stays_wide &= !d && t > 0 && t < job->count - 1;
-        augmented = s->n + d + (f->interior + stays_wide) * s->q;
-    }
-    const Start start = {f->before, f->extra, t, time_index_of(job, t)};
-    predict(s, &f->work, f->free, start, augmented);
+    const Factor before = unpack(s, f->before, f->extra);
+    const bool is_end = t == 0 || t == job->count - 1; /* where the smoother needs a link */
+    const bool stays_wide = has_room(s, &before) && !f->is_settling && !is_end;
+    const Size variables = s->n + before.d + (f->interior + stays_wide) * s->q;
+    predict(s, &f->work, f->free, t, time_index_of(job, t), &before, job->X ? variables : 0);
     if (job->X) augment(s, f, stays_wide);
     return stays_wide;
 }

@@ -16,8 +16,8 @@ INLINE const double *planned_before(const Replanner *r, const Request *request) 
 INLINE bool has_rejoined(const Replanner *r, Size row, const double *packed, double log_norm) {
     const System *s = &r->system;
     if (row == r->rows || !(fabs(log_norm - r->log_norm[row]) <= REJOINED * s->m)) return false;
-    const Factor ours = unpack(s, packed);
-    const Factor planned = unpack(s, r->factors + (row + 1) * factor_size(s));
+    const Factor ours = unpack(s, packed, 0);
+    const Factor planned = unpack(s, r->factors + (row + 1) * factor_size(s), 0);
     if (ours.d || planned.d) return false;
     const double *scale = r->scale + row * s->n;
     for (Size i = 0; i < s->n; i++)
@@ -29,10 +29,15 @@ INLINE bool has_rejoined(const Replanner *r, Size row, const double *packed, dou
     return true;
 }
 
+INLINE Factor unpack_memory(const System *s, const double *memory) {
+    const double extra = s->slack ? memory[memory_size(s) - 1] : 0;
+    return unpack(s, memory, extra > 0 && extra <= s->slack ? (Size)extra : 0);
+}
+
 /* The unused columns are cleared, so that a checkpoint holds nothing of the filter's past. */
 INLINE void note_extra(const System *s, double *memory, Size extra) {
-    double *unused = column(extra_columns(s, memory), extra);
-    memset(unused, 0, sizeof(double) * s->n * (s->slack - extra));
+    const Size used = extra ? s->n * (s->n + extra) : factor_size(s);
+    clear(memory + used, memory + memory_size(s));
     memory[memory_size(s) - 1] = (double)extra;
 }
 
@@ -48,17 +53,16 @@ FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *ga
     double *output_std_filt = output_std_pred + m;
 
     Work w;
-    Start start = {request->memory, 0, request->steps, request->slice};
-    if (start.packed) start.extra = count_extra(s, start.packed);
-    else start.packed = planned_before(r, request);
-    predict(s, &w, scratch + gain_size(s), start, 0);
+    const Factor before = request->memory ? unpack_memory(s, request->memory)
+                                          : unpack(s, planned_before(r, request), 0);
+    predict(s, &w, scratch + gain_size(s), request->steps, request->slice, &before, 0);
     if (request->wants_output_std) {
         Factor outputs = predicted_outputs(s, &w);
         outputs.width -= m; /* without R */
         write_deviations(output_std_pred, &outputs);
     }
     correct(s, &w, request->seen, NULL);
-    const Size extra = keep_factor(s, &w, memory, has_room(s, start.extra));
+    const Size extra = keep_factor(s, &w, memory, has_room(s, &before));
     if (s->slack) note_extra(s, memory, extra);
     read_gain(s, &w, K, whitener);
     const Factor filtered = filtered_states(s, &w);

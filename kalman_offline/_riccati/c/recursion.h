@@ -2,7 +2,8 @@
  *
  * A factor is stored as columns of n numbers: n finite ones, then d diffuse ones, and if there are
  * any of those, one more whose first number says whether a bound has replaced the diffuse prior.
- * A filter's memory goes on with room for `slack` further finite columns, and then their number. */
+ * Once nothing is diffuse, up to `slack` further finite columns may take the place of those. A
+ * filter's memory has room for either, and ends with the number of further columns. */
 #pragma once
 
 #include "provider.h"
@@ -62,7 +63,8 @@ typedef struct {
 static inline Size factor_size(const System *s) { return s->n * (s->n + s->d + (s->d > 0)); }
 
 static inline Size memory_size(const System *s) {
-    return factor_size(s) + s->n * s->slack + (s->slack > 0);
+    const Size wide = s->n * (s->n + s->slack);
+    return (wide > factor_size(s) ? wide : factor_size(s)) + (s->slack > 0);
 }
 
 /* The most variables that the smoother follows at a time. */

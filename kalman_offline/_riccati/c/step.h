@@ -22,9 +22,11 @@ typedef struct {
     Size certain; /* outputs that were seen, but known beforehand */
 } Work;
 
-INLINE void lay_out(const System *s, Work *w, double *free, Size d, Size extra, Size augmented) {
+INLINE void lay_out(const System *s, Work *w, double *free, const Factor *before, Size augmented) {
+    const Size d = before->d;
     w->d = d;
-    w->width = s->n + extra + s->q + s->m;
+    w->is_bounded = before->is_bounded;
+    w->width = before->width + s->q + s->m;
     w->is_triangular = false;
     w->log_norm = 0;
     w->certain = 0;
@@ -42,7 +44,8 @@ INLINE void lay_out(const System *s, Work *w, double *free, Size d, Size extra, 
     w->share = w->terms + height;
     w->row = w->share + height;
     w->spare = w->row + padded(w->width + d);
-    memset(w->gain.data, 0, sizeof(double) * (w->share - w->gain.data));
+    clear(w->gain.data, w->next.data);
+    clear(w->diffuse.data, w->share);
 }
 
 /* The factors of S and of P(n|n-1), which hold until `correct`; and that of P(n|n), after it. */
@@ -65,28 +68,19 @@ INLINE Factor filtered_states(const System *s, const Work *w) {
     return states_in(s, w, w->finite, w->width);
 }
 
-/* The further finite columns in a filter's memory, and how many they are. */
-INLINE Columns extra_columns(const System *s, const double *memory) {
-    return (Columns){(double *)memory + factor_size(s), s->n};
-}
-
-INLINE Size count_extra(const System *s, const double *memory) {
-    const double count = s->slack ? memory[memory_size(s) - 1] : 0;
-    return count > 0 && count <= s->slack ? (Size)count : 0;
-}
-
 /* Whether a step can leave its factor wide, and so put off the work of making it triangular. */
-INLINE bool has_room(const System *s, Size extra) { return extra + s->q + s->m <= s->slack; }
+INLINE bool has_room(const System *s, const Factor *before) {
+    return !before->d && before->width + s->q + s->m <= s->n + s->slack;
+}
 
 /* How large each row would be if nothing in it cancelled. */
-FUNCTION void find_terms(const System *s, Work *w, bool predicts, const double *packed, Size extra) {
+FUNCTION void find_terms(const System *s, Work *w, bool predicts, const Factor *before) {
     const Size n = s->n, m = s->m;
     const Columns A = A_at(s, w->time_index).columns;
     const Columns C = C_at(s, w->time_index).columns;
     double *of_states = w->terms + w->states;
     for (Size k = 0; k < n; k++) {
-        const double deviation = sqrt(row_product((Columns){(double *)packed, n}, k, k, n) +
-                                      row_product(extra_columns(s, packed), k, k, extra));
+        const double deviation = row_norm(before->finite, k, before->width);
         for (Size i = 0; predicts && i < n; i++) of_states[i] += fabs(column(A, k)[i]) * deviation;
         of_states[k] += row_norm(w->finite, w->states + k, w->width - m);
     }
@@ -96,36 +90,28 @@ FUNCTION void find_terms(const System *s, Work *w, bool predicts, const double *
     }
 }
 
-/* What a step starts from: the stored factor of P(n-1|n-1), and so many further columns. */
-typedef struct {
-    const double *packed;
-    Size extra;
-    int64_t steps, time_index;
-} Start;
-
-/* Fill the pre-array, in `free`. It has so many augmented rows, which are left as zeros. */
-FUNCTION void predict(const System *s, Work *w, double *free, Start start, Size augmented) {
-    const Size n = s->n, m = s->m, extra = start.extra;
-    const Factor before = unpack(s, start.packed);
-    lay_out(s, w, free, before.d, extra, augmented);
-    w->is_bounded = before.is_bounded;
-    w->time_index = start.time_index;
+/* Fill the pre-array, in `free`, from the factor of P(n-1|n-1). It has so many augmented rows,
+ * which are left as zeros. */
+FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int64_t time_index,
+                      const Factor *before, Size augmented) {
+    const Size n = s->n, m = s->m;
+    lay_out(s, w, free, before, augmented);
+    w->time_index = time_index;
     const Matrix A = A_at(s, w->time_index);
     const Matrix C = C_at(s, w->time_index);
     const Columns F = from_row(w->finite, w->states);
     const Columns D = from_row(w->diffuse, w->states);
 
     /* P(n|n-1) = A P Aᵀ + G Q Gᵀ */
-    const bool predicts = start.steps || !s->starts_predicted;
+    const bool predicts = steps || !s->starts_predicted;
     if (predicts) {
-        multiply(F, A, plain(before.finite), n);
-        if (extra) multiply(from_column(F, n), A, plain(extra_columns(s, start.packed)), extra);
+        multiply(F, A, plain(before->finite), before->width);
         const Columns G_chol_Q = G_chol_Q_at(s, w->time_index).columns;
-        copy_columns(from_column(F, n + extra), G_chol_Q, padded(n), s->q);
-        if (w->d) multiply_diffuse(D, A, before.diffuse, w->d, w->is_bounded, CANCELLED);
+        copy_columns(from_column(F, before->width), G_chol_Q, padded(n), s->q);
+        if (w->d) multiply_diffuse(D, A, before->diffuse, w->d, w->is_bounded, CANCELLED);
     } else {
-        copy_columns(F, before.finite, n, n);
-        copy_columns(D, before.diffuse, n, w->d);
+        copy_columns(F, before->finite, n, n);
+        copy_columns(D, before->diffuse, n, w->d);
     }
 
     /* S = C P(n|n-1) Cᵀ + R */
@@ -136,7 +122,7 @@ FUNCTION void predict(const System *s, Work *w, double *free, Start start, Size 
     if (w->d) multiply_diffuse(w->diffuse, C, D, w->d, w->is_bounded, unseen);
 
     for (Size j = 0; j < m; j++) column(w->gain, j)[j] = 1;
-    if (s->is_singular) find_terms(s, w, predicts, start.packed, extra);
+    if (s->is_singular) find_terms(s, w, predicts, before);
 }
 
 /* 1 / the bound on each state, which a large entry of a C from the data tightens. */
@@ -225,6 +211,7 @@ INLINE double condition_finite(Work *w, Size i, Size end) {
 /* x(n|n) = x(n|n-1) + K e for a given K, whatever it is: the Joseph form, as a factor. */
 FUNCTION void apply_gain(const System *s, Work *w, const bool *seen, const double *K) {
     for (double *c = w->gain.data; c < w->deviation; c += w->gain.height) {
+        if (c >= w->next.data && c < w->diffuse.data) continue;
         const bool is_diffuse = c >= w->diffuse.data;
         for (Size i = 0; i < s->n; i++) {
             double change = 0, *entry = c + w->states + i;
@@ -259,6 +246,7 @@ INLINE void forget_rounding(const Work *w, Columns M, Size r, Size count) {
 
 /* Gather the states' rows into the next factor, which is lower triangular. */
 INLINE void triangularize_states(const System *s, Work *w) {
+    clear(w->next.data, w->diffuse.data);
     for (Size j = 0; j < s->n; j++) {
         const Size r = w->states + j;
         double *to = column(w->next, j);
@@ -283,15 +271,13 @@ INLINE void pack_diffuse(const System *s, const Factor *f, double *packed) {
  * it may stay wide for many steps, each of which then costs n² rather than n³. */
 FUNCTION Size keep_factor(const System *s, Work *w, double *packed, bool stays_wide) {
     const Size n = s->n;
-    if (!stays_wide || w->width > n + s->slack) triangularize_states(s, w);
-    for (Size j = 0; s->is_singular && !w->is_triangular && j < n; j++)
+    if (!stays_wide) triangularize_states(s, w);
+    for (Size j = 0; s->is_singular && stays_wide && j < n; j++)
         forget_rounding(w, w->finite, w->states + j, w->width);
     const Factor after = filtered_states(s, w);
-    const Size extra = after.width - n;
-    copy_columns((Columns){packed, n}, after.finite, n, n);
-    copy_columns(extra_columns(s, packed), from_column(after.finite, n), n, extra);
-    if (s->d) pack_diffuse(s, &after, packed);
-    return extra;
+    copy_columns((Columns){packed, n}, after.finite, n, after.width);
+    if (s->d && !stays_wide) pack_diffuse(s, &after, packed);
+    return after.width - n;
 }
 
 /* Both row by row, as the runtime takes them. */

@@ -92,6 +92,12 @@ INLINE bool all_within(const double *v, Size count, double limit) {
 INLINE bool all_finite(const double *v, Size count) {
     const Size whole = count & -LANES;
     Vec zeros = splat(0); /* 0 × v is 0, or NaN for what is not finite */
-    for (Size i = 0; i < whole; i += LANES) zeros = multiply_add(splat(0), load(v + i), zeros);
+    Size i = 0;
+    for (; i + 4 * LANES <= whole; i += 4 * LANES) { /* four that need not wait for each other */
+        Vec part = splat(0);
+        for (Size k = 0; k < 4; k++) part = multiply_add(splat(0), load(v + i + k * LANES), part);
+        zeros = vec_add(zeros, part);
+    }
+    for (; i < whole; i += LANES) zeros = multiply_add(splat(0), load(v + i), zeros);
     return (!whole || total(zeros) == 0) && all_within(v + whole, count - whole, DBL_MAX);
 }

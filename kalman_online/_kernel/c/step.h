@@ -79,7 +79,7 @@ INLINE void advance_state(const Plan *plan, State *state, double *memory, const 
     if (choice->drifts) state->adrift = longer_adrift(plan, adrift);
     if (choice->is_provided) {
         state->adrift = !choice->rejoins;
-        copy(memory, next_memory, memory_size(plan));
+        memcpy(memory, next_memory, sizeof(double) * memory_size(plan));
     }
     state->latest = choice->rejoins ? 2 * state->node : choice->P_index;
     state->node = next_node(plan, state->node, choice->pattern);

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from kalman_offline import models
 from kalman_offline.cli._init import _TEMPLATES
 from kalman_online import Filter, load
 
@@ -87,3 +88,13 @@ def test_a_refusal_leaves_the_files_alone(designed, model, options, status, mess
     result = designed(*options, model=model)
     assert (result.exit_code, message in result.stderr) == (status, True)
     assert (Path("f.h5").read_text(), Path("m.toml").read_text()) == ("old", model)
+
+
+def test_a_large_schedule_is_announced_with_the_ways_to_shrink_it(kalman):
+    season = [{"period": 12, "variance": 1e-5}]
+    models.structural(level=1e-4, slope=1e-7, noise=1, seasons=season).save("slow.toml")
+    said = kalman("design", "slow.toml", "-o", "slow.h5").stderr
+    assert f"large: {Path('slow.h5').stat().st_size / 1e6:,.0f} MB" in said
+    assert "--steady" in said
+    assert "--steps" in said
+    assert "large" not in kalman("design", "slow.toml", "-o", "short.h5", "--steps", 100).stderr
