@@ -8,7 +8,9 @@ from kalman_online._core.record import Array
 
 _LEAST_STATES = 12  # below which neither is worth its overhead
 _MOST_STEPS = 32  # for which a factor stays wide
-_MOST_GROWTH = 10  # of an unstable state over those steps, whose rounding the smoother carries along
+_MOST_GROWTH = (
+    10  # of an unstable state over those steps, whose rounding the smoother carries along
+)
 
 
 def pattern(stack: Array) -> Array | None:
