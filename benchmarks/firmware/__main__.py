@@ -17,7 +17,7 @@ PACKAGES = {
 }
 MODELS = (
     Model.load(Path(__file__).parents[2] / "schedules" / "tracker.toml"),
-    models.kinematic(order=2, dims=3, dt=0.1, q=1, r=0.25, P0=100),
+    models.kinematic(order=2, dims=3, dt=0.1, q=1, r=0.25, P0=[100, 25, 4] * 3),
 )
 # Ours over the hand-written, by processor and bits of fixed point.
 SPEED_TARGETS = [

@@ -3,38 +3,41 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from kalman_offline._design.design import design
-from kalman_offline._export import ranges as ranging
-from kalman_offline._export.arithmetic.equations import step_equations
-from kalman_offline._export.arithmetic.precision import Computation, precision_of
+from kalman_offline._export.advice import judge_precision
+from kalman_offline._export.arithmetic.computation import computation_of
+from kalman_offline._export.arithmetic.precision import precision_of
 from kalman_offline._export.arithmetic.self_test import self_test_rows
-from kalman_offline._export.arithmetic.sizes import Ranges
 from kalman_offline._export.files import paths_for, write_all
 from kalman_offline._export.formats import choose_format
 from kalman_offline._export.gains.blocks import with_exact_blocks
 from kalman_offline._export.gains.real_filter import RealFilter, real_filter
 from kalman_offline._export.gains.tolerance import choose_storage
 from kalman_offline._export.options import Options
-from kalman_offline._export.report import ExportReport, precision_warning
+from kalman_offline._export.ranges import (
+    complete_ranges,
+    ranges_in_data,
+    read_ranges,
+    require_every_range,
+    unranged,
+)
+from kalman_offline._export.report import ExportReport
 from kalman_offline._export.source import syntax
 from kalman_offline._export.source.header import write_source
-from kalman_offline._model.model import Model
-from kalman_online import Schedule, ScheduleError, load
-from kalman_online._core.errors import KalmanWarning
+from kalman_offline._model.requirements import require_known_steps
+from kalman_offline._series.source import Source, read_source
+from kalman_online import Schedule, ScheduleError
 from kalman_online._core.record import Array
 
 MAX_OUTPUTS = 256  # a partial row takes a copy of S on the stack
 
 
 def export(
-    source: Model | Schedule | str | os.PathLike[str],
+    source: Source,
     path: str | os.PathLike[str],
     *,
     float32: bool = False,
@@ -104,8 +107,11 @@ def _export(
     schedule: Schedule, paths: tuple[Path, ...], given: dict[str, float], options: Options
 ) -> ExportReport:
     filter_ = with_exact_blocks(real_filter(schedule))
-    ranges = ranging.complete_ranges(filter_, given)
-    computation = _computation(filter_, ranges, options)
+    ranges = complete_ranges(filter_, given)
+    number_format = choose_format(filter_, ranges, options)
+    storage = choose_storage(filter_, options)
+    computation = computation_of(filter_, storage, number_format, options.gate)
+
     test_rows = self_test_rows(computation, ranges, options.gate) if options.self_test else None
     name = syntax.identifier(paths[0].stem)
     source = write_source(computation, options, name, paths[0].name, test_rows)
@@ -113,10 +119,8 @@ def _export(
     rounding_error = None
     if options.float32 or given:
         precision = precision_of(computation, ranges)
+        judge_precision(precision, filter_.names("x"), options)
         rounding_error = _by_name(filter_, "x", precision.worst)
-        warning = precision_warning(precision, filter_.names("x"), options)
-        if warning:
-            warnings.warn(KalmanWarning(warning), stacklevel=3)
 
     write_all(paths, source.texts)
     return ExportReport(
@@ -125,42 +129,35 @@ def _export(
         constant_bytes=source.constant_bytes,
         state_bytes=source.state_bytes,
         multiplications=source.multiplications,
-        gains=len(computation.storage.stored),
-        designed_gains=len(computation.storage.place),
+        gains=len(storage.stored),
+        designed_gains=len(storage.place),
         rounding_error=rounding_error,
         ranges=_by_name(filter_, "u", ranges.u) | _by_name(filter_, "x", ranges.x),
-        assumed=tuple(ranging.unranged(schedule, given)),
+        assumed=tuple(unranged(schedule, given)),
     )
 
 
-def _computation(filter_: RealFilter, ranges: Ranges, options: Options) -> Computation:
-    number_format = choose_format(filter_, ranges, options)
-    storage = choose_storage(filter_, options)
-    equations = step_equations(filter_, storage, options.gate, number_format.has_low_part)
-    rounded = {equation.name: number_format.rounded(equation) for equation in equations}
-    return Computation(filter_, storage, number_format, rounded)
-
-
-def _schedule_of(source: Model | Schedule | str | os.PathLike[str]) -> Schedule:
-    if not isinstance(source, Model | Schedule):
-        is_model_file = Path(source).suffix.lower() in (".toml", ".json", ".npz", ".mat")
-        source = Model.load(source) if is_model_file else load(source)
-    if len(source.outputs) > MAX_OUTPUTS:
+def _schedule_of(source: Source) -> Schedule:
+    model = read_source(source)
+    require_known_steps(model, "an exported filter")
+    if len(model.outputs) > MAX_OUTPUTS:
         raise ScheduleError(
-            f"The model has {len(source.outputs):,} outputs, and the limit for a header is "
+            f"The model has {len(model.outputs):,} outputs, and the limit for a header is "
             f"{MAX_OUTPUTS}, because a step works on the stack. Split it into independent parts."
         )
-    return source if isinstance(source, Schedule) else design(source)
+    if isinstance(model, Schedule):
+        return model
+    return design(model)
 
 
 def _given_ranges(
     schedule: Schedule, named: object, data: Any, options: Options
 ) -> dict[str, float]:
-    given = {} if named is None else ranging.read_ranges(named, schedule)
+    given = {} if named is None else read_ranges(named, schedule)
     if data is not None:
-        Y, U = np.split(np.asarray(data), [len(schedule.outputs)], axis=1)
-        given = ranging.ranges_in_data(schedule, Y, U, options) | given
-    ranging.require_every_range(schedule, given, options)
+        given = ranges_in_data(schedule, data, options) | given
+    if options.fixed:
+        require_every_range(schedule, given)
     return given
 
 

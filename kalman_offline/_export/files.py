@@ -19,7 +19,8 @@ def paths_for(header: Path, split: bool) -> tuple[Path, ...]:
     if not header.name.isprintable() or any(mark in header.name for mark in ('"', "\\", "??")):
         raise KalmanError(f"{header}: C cannot #include a file of this name. Give a plainer one.")
     implementation = header.with_suffix(".c")
-    # The user named only the header, and a program is often called after the header that it uses.
+    # A program is often called after the header that it uses. To name a hand-written header,
+    # though, is to ask for the pair to be replaced.
     if _is_someone_elses(implementation) and not _is_someone_elses(header):
         raise KalmanError(
             f"{implementation}: --split would replace this file, which is not from an export. "

@@ -42,8 +42,14 @@ class Options:
                 f"Give a whole number from 0 to {_MOST_REJECTIONS:,}."
             )
 
+    @property
+    def word_bytes(self) -> int:
+        if self.fixed:
+            return self.fixed // 8
+        return 4 if self.float32 else 8
+
     def _check_format(self) -> None:
-        if self.fixed not in (None, 16, 32):
+        if self.fixed is not None and not (is_count(self.fixed) and self.fixed in (16, 32)):
             raise KalmanError(f"--fixed is {self.fixed!r}. Give the bits of a word: 16 or 32.")
         if self.fixed and self.float32:
             raise KalmanError("--float32 and --fixed exclude each other. Give one of them.")

@@ -1,14 +1,21 @@
 """The largest magnitude of each state, output and input: given, found in data, or assumed."""
 
+import itertools
+import os
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from kalman_offline._estimation.replan import replan
-from kalman_offline._export.arithmetic.sizes import Ranges, output_range
+from kalman_offline._export.arithmetic.sizes import NOISE_PEAK, Ranges, output_range
 from kalman_offline._export.gains.real_filter import RealFilter
 from kalman_offline._export.options import Options, is_number
+from kalman_offline._linalg.covariance import variances
+from kalman_offline._model.components import own_states
+from kalman_offline._series.tables.finding import Wanted, find_columns
+from kalman_offline._series.tables.kinds import as_table
+from kalman_offline._series.tables.reading import read_batch
 from kalman_online import DataError, Filter, GapWarning, KalmanError, Schedule, Status
 from kalman_online._core.record import Array
 
@@ -56,13 +63,9 @@ def _parsed(text: str) -> dict[str, object]:
     return ranges
 
 
-def ranges_in_data(schedule: Schedule, Y: Array, U: Array, options: Options) -> dict[str, float]:
+def ranges_in_data(schedule: Schedule, data: object, options: Options) -> dict[str, float]:
     """Filter a recording, and take the largest estimates, samples and inputs, with headroom."""
-    if not schedule.cycle:
-        Y = Y[: len(schedule.K)]
-        U = U[: len(schedule.K)]
-    if np.isnan(Y).all():
-        raise DataError("--range-from: The data has no samples. Give a recording, or --range.")
+    Y, U = _samples_and_inputs(schedule, data)
     filter_ = Filter(
         schedule,
         gaps=replan if schedule.optimal else "stored",
@@ -82,14 +85,29 @@ def ranges_in_data(schedule: Schedule, Y: Array, U: Array, options: Options) -> 
     return {name: peak for name, peak in ranges.items() if peak or name not in schedule.inputs}
 
 
+def _samples_and_inputs(schedule: Schedule, data: object) -> tuple[Array, Array]:
+    """As far as the schedule goes."""
+    if isinstance(data, str | os.PathLike):
+        raise DataError("range_from is a path. Read the file, and give its table.")
+    table = as_table(data)
+    found = find_columns(table, Wanted(), schedule)
+    steps = slice(None if schedule.cycle else len(schedule.K))
+    if len(table):
+        batch = read_batch(table, found, schedule)
+        if not np.isnan(batch.Y[steps]).all():
+            return batch.Y[steps], batch.u[steps]
+    raise DataError("--range-from: The data has no samples. Give a recording, or --range.")
+
+
 def unranged(schedule: Schedule, given: Mapping[str, float]) -> list[str]:
-    """The states and inputs that have no range."""
-    return [name for name in (*schedule.states, *schedule.inputs) if name not in given]
+    """The states and inputs that need a range and have none."""
+    states = itertools.compress(schedule.states, own_states(schedule))
+    return [name for name in (*states, *schedule.inputs) if name not in given]
 
 
-def require_every_range(schedule: Schedule, given: Mapping[str, float], options: Options) -> None:
+def require_every_range(schedule: Schedule, given: Mapping[str, float]) -> None:
     missing = unranged(schedule, given)
-    if options.fixed and missing:
+    if missing:
         example = ",".join(f"{name}=100" for name in missing[:_LISTED])
         raise KalmanError(
             f"--fixed needs the range of every state and input, and has none for "
@@ -107,6 +125,9 @@ def complete_ranges(filter_: RealFilter, given: Mapping[str, float]) -> Ranges:
         return np.where(np.isnan(values), otherwise, values)
 
     assumed = ASSUMED_SIGMAS * np.nan_to_num(filter_.settled_state_std, posinf=0)
+    # A state that was appended for correlated noise is that noise, and its size is known.
+    noise = NOISE_PEAK * np.sqrt(variances(model.Q).max(axis=0))
+    assumed = np.where(own_states(filter_.schedule).repeat(filter_.parts), assumed, noise)
     x = np.maximum(known("x", abs(model.prior) + assumed), abs(model.prior))
     u = np.maximum(known("u", _assumed_inputs(filter_, x)), abs(model.u0))
     y = np.maximum(known("y", 0), output_range(filter_, x, u))

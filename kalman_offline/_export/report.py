@@ -5,15 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
+from kalman_offline._export.advice import in_sigmas
 
-from kalman_offline._export.arithmetic.precision import Precision
-from kalman_offline._export.options import Options
-
-USEFUL = 0.1  # σ: a rounding error above this earns a warning
-START_REMEDY = (
-    "Give the model a finite prior (x0 and P0) of the states' real size, or design it with --steady"
-)
 _LISTED = 12
 
 
@@ -29,8 +22,8 @@ class ExportReport:
         multiplications: In a step whose row is whole.
         gains: How many gains are stored.
         designed_gains: How many the schedule has, which is more if `tolerance` dropped some.
-        rounding_error: By state, a bound on the error of rounding in units of its σ, or None
-            for `double` without ranges.
+        rounding_error: By state, a bound on the error of rounding in units of its σ; inf if
+            there is none. It is None for `double` without ranges.
         ranges: By state and input, the largest magnitudes for which that bound holds.
         assumed: The states and inputs whose range was not given.
 
@@ -65,48 +58,13 @@ class ExportReport:
 
     def _precision_lines(self, errors: dict[str, float]) -> list[str]:
         worst = sorted(errors, key=errors.__getitem__, reverse=True)[:_LISTED]
-        lines = [f"The rounding error is at most {in_sigmas(errors[worst[0]])}:"]
+        lines = ["The most that rounding can put each state off, within its range:"]
         width = max(map(len, worst))
         for state in filter(worst.__contains__, errors):
             size = f"{self.ranges[state]:.4g}"
-            lines.append(f"  {state:<{width}}  {in_sigmas(errors[state])}, within ±{size}")
+            lines.append(f"  {state:<{width}}  {in_sigmas(errors[state])} within ±{size}")
         if len(errors) > len(worst):
-            lines.append(f"  and less for the other {len(errors) - len(worst):,} states")
+            lines.append(f"  and no more for the other {len(errors) - len(worst):,} states")
         if self.assumed:
             lines.append("That assumes ranges. Give the real ones with --range or --range-from.")
         return lines
-
-
-def in_sigmas(error: float) -> str:
-    return f"{float(f'{error:.2g}'):g}σ"
-
-
-def precision_warning(precision: Precision, states: list[str], options: Options) -> str | None:
-    """What to say if rounding can matter: the worst state, the cause and the remedy."""
-    worst = int(precision.worst.argmax())
-    if precision.worst[worst] <= USEFUL:
-        return None
-    size = "without limit"
-    if np.isfinite(precision.worst[worst]):
-        size = f"by {in_sigmas(precision.worst[worst])}"
-    fault = f"Rounding can put {states[worst]!r} off {size}."
-    if precision.comes_from_start:
-        wider = _wider(options) or "keep the start out of the data"
-        return (
-            f"{fault} The start is at fault: the first gains are too large for this precision. "
-            f"{START_REMEDY}; or {wider}."
-        )
-    remedies = ["subtract large offsets from the data, and give smaller ranges"]
-    if not options.compensated:
-        remedies.insert(0, "give --compensated, which stops a slow filter from accumulating it")
-    if _wider(options):
-        remedies.append(_wider(options))
-    return f"{fault} To reduce that, {'; or '.join(remedies)}."
-
-
-def _wider(options: Options) -> str:
-    if options.fixed == 16:
-        return "use --fixed 32"
-    if options.fixed or options.float32:
-        return "export in double precision"
-    return ""

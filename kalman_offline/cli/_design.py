@@ -8,6 +8,7 @@ import click
 
 from kalman_offline._io.tables.writing import check_name
 from kalman_offline._model.model import Model
+from kalman_offline._model.requirements import require_known_steps
 from kalman_offline.cli._arguments import (
     PATH,
     SCHEDULE_SUFFIXES,
@@ -115,6 +116,10 @@ def read_or_design(path: Path) -> Schedule:
         return source
     from kalman_offline import design
 
+    try:
+        require_known_steps(source, "a stored filter")
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
     try:
         return design(source)
     except ModelError as error:

@@ -4,9 +4,10 @@
 #include "gains.h"
 
 #ifdef WIDE
-#define TIMES(name, value) \
-    (WORD)(((WIDE)(value) * name + ((WIDE)1 << (name##_SHIFT - 1))) >> name##_SHIFT)
+#define TIMES(name, value) (LOCAL)(((((WIDE)(value) * name) >> (name##_SHIFT - 1)) + 1) >> 1)
+#define LOCAL int32_t
 #else
+#define LOCAL float
 #define TIMES(name, value) (name * (value))
 #endif
 
@@ -18,14 +19,14 @@ void start(void) {}
 static inline __attribute__((always_inline)) void track(WORD *axis, WORD y)
 {
 #if STATES == 2 * OUTPUTS
-    const WORD position = axis[0] + TIMES(DT, axis[1]);
-    const WORD e = y - position;
+    const LOCAL position = axis[0] + TIMES(DT, axis[1]);
+    const LOCAL e = y - position;
     axis[0] = position + TIMES(ALPHA, e);
     axis[1] += TIMES(BETA, e);
 #else
-    const WORD position = axis[0] + TIMES(DT, axis[1]) + TIMES(HALF_DT2, axis[2]);
-    const WORD velocity = axis[1] + TIMES(DT_A, axis[2]);
-    const WORD e = y - position;
+    const LOCAL position = axis[0] + TIMES(DT, axis[1]) + TIMES(HALF_DT2, axis[2]);
+    const LOCAL velocity = axis[1] + TIMES(DT_A, axis[2]);
+    const LOCAL e = y - position;
     axis[0] = position + TIMES(ALPHA, e);
     axis[1] = velocity + TIMES(BETA, e);
     axis[2] += TIMES(GAMMA, e);

@@ -1,10 +1,11 @@
 """The one description of a step, which every number format renders.
 
 Each equation is `target = start ± (M₁ v₁ + M₂ v₂ + ...)`. The vectors have the names that they
-have in templates/step.c.jinja.
+have in the templates.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Term:
     stack: Array  # the matrix, with an axis in front
     index: str  # what selects from that axis, in C
     operand: Vector
+    lasting: Array  # the matrices that serve again and again, and so could leave a bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +68,25 @@ def step_equations(
     equations = [_prediction(filter_, has_low_part), _innovation(filter_)]
     if has_low_part:
         equations.append(_low_innovation(filter_))
+    lasting = storage.place[filter_.settled_rows]
     if gate is not None:
-        equations.append(_whitening(filter_.gains.whitener[storage.stored], gate))
-    return [*equations, _correction(filter_.gains.K[storage.stored])]
+        equations.append(_whitening(filter_.gains.whitener[storage.stored], lasting, gate))
+    return [*equations, _correction(filter_.gains.K[storage.stored], lasting)]
 
 
 def _prediction(filter_: RealFilter, as_increment: bool) -> Equation:
     model = filter_.model
     n = len(model.prior)
+    # The prediction after a lost sample belongs to a later node than the state's.
+    term = partial(_model_term, filter_, node="node")
     terms = {
-        "b": _model_term(filter_, "b", "State offset", model.b, ONE),
-        "B u": _model_term(filter_, "B", "Inputs to states", model.B, INPUT),
+        "b": term("b", "State offset", model.b, ONE),
+        "B u": term("B", "Inputs to states", model.B, INPUT),
     }
     if not as_increment:
-        terms["A x(n-1|n-1)"] = _model_term(filter_, "A", "State transition", model.A, ESTIMATE)
+        terms["A x(n-1|n-1)"] = term("A", "State transition", model.A, ESTIMATE)
         return Equation("prediction", f"x(n|n-1) = {_sum(terms)}", STATE, n, _nonzero(terms))
-    change = _model_term(filter_, "A", "State transition, less I", model.A - np.eye(n), ESTIMATE)
+    change = term("A", "State transition, less I", model.A - np.eye(n), ESTIMATE)
     terms["(A - I) x(n-1|n-1)"] = change
     formula = f"x(n|n-1) = x(n-1|n-1) + {_sum(terms)}"
     return Equation("prediction", formula, STATE, n, _nonzero(terms), start=ESTIMATE)
@@ -94,7 +99,7 @@ def _innovation(filter_: RealFilter) -> Equation:
         "D u": _model_term(filter_, "D", "Inputs to outputs", model.D, INPUT),
         "C x(n|n-1)": _model_term(filter_, "C", "States to outputs", model.C, STATE),
     }
-    formula = f"e = y - ({_sum(terms)})"
+    formula = f"e = y - {_sum(terms, ' - ')}"
     m = model.C.shape[1]
     return Equation("innovation", formula, INNOVATION, m, _nonzero(terms), SAMPLE, "-")
 
@@ -106,33 +111,43 @@ def _low_innovation(filter_: RealFilter) -> Equation:
     return Equation("low_innovation", formula, INNOVATION, C.shape[1], [term], INNOVATION, "-")
 
 
-def _whitening(W: Array, gate: float) -> Equation:
+def _whitening(W: Array, lasting: Array, gate: float) -> Equation:
     meaning = f"Whitener for each gain, with W'W = inv(S) / {gate:g}^2"
-    term = Term("W", meaning, W / gate, "gain", INNOVATION)
+    term = Term("W", meaning, W / gate, "gain", INNOVATION, lasting)
     formula = f"z = W e, so that z'z = NIS / {gate:g}^2"
     return Equation("whitening", formula, WHITENED, W.shape[1], [term])
 
 
-def _correction(K: Array) -> Equation:
-    term = Term("K", "Filter gains", K, "gain", INNOVATION)
+def _correction(K: Array, lasting: Array) -> Equation:
+    term = Term("K", "Filter gains", K, "gain", INNOVATION, lasting)
     return Equation("correction", "x(n|n) = x(n|n-1) + K e", STATE, K.shape[1], [term], STATE)
 
 
-def time_index(filter_: RealFilter, stack: Array) -> str:
+def time_index(filter_: RealFilter, stack: Array, node: str = "s->node") -> str:
     """The model's present step, in C. A cycle is a whole number of the model's periods."""
+    if len(stack) == 1:
+        return "0"
     is_one_a_node = not filter_.schedule.cycle and len(stack) == filter_.rows
-    return "node" if is_one_a_node else f"node % {len(stack)}"
+    if is_one_a_node:
+        return node
+    return f"{node} % {len(stack)}"
 
 
 def _model_term(
-    filter_: RealFilter, name: str, meaning: str, stack: Array, operand: Vector
+    filter_: RealFilter,
+    name: str,
+    meaning: str,
+    stack: Array,
+    operand: Vector,
+    node: str = "s->node",
 ) -> Term:
-    return Term(name, meaning, stack, time_index(filter_, stack), operand)
+    index = time_index(filter_, stack, node)
+    return Term(name, meaning, stack, index, operand, lasting=np.arange(len(stack)))
 
 
 def _nonzero(terms: dict[str, Term]) -> list[Term]:
     return [term for term in terms.values() if term.stack.any()]
 
 
-def _sum(terms: dict[str, Term]) -> str:
-    return " + ".join(text for text, term in terms.items() if term.stack.any()) or "0"
+def _sum(terms: dict[str, Term], sign: str = " + ") -> str:
+    return sign.join(text for text, term in terms.items() if term.stack.any()) or "0"

@@ -42,7 +42,7 @@ class FixedPoint(NumberFormat):
         self.option = f"--fixed {width}"
         self.is_compensated = is_compensated
         self.has_low_part = False
-        self.low_size = 2  # the remainders of the prediction and of the correction
+        self.low_size = 2 * is_compensated  # the remainders of the prediction and of the correction
         self.most = int(np.iinfo(self.word).max)
         self.gate_bits = width - _GATE_HEADROOM
         self.bits = {kind: self._bits_for(limit) for kind, limit in limits.items()}
@@ -81,12 +81,17 @@ class FixedPoint(NumberFormat):
         self._bounds[equation.target] = self._target_bound(equation, scaled)
         shift = self._greatest_shift(equation, fractions)
         if not is_looped:
-            shift = _without_trailing_zeros(shift, fractions)
+            # Lower the shift of a row whose coefficients are all even: dt = 0.25 needs no product.
+            integers = [np.rint(np.ldexp(fraction, shift[:, None])) for fraction in fractions]
+            shift = shift - _trailing_zeros(shift, integers)
         terms = [
             self._rounded_term(equation, term, whole, fraction, shift)
             for term, whole, fraction in zip(equation.terms, wholes, fractions, strict=True)
         ]
-        return RoundedEquation(equation, terms, is_looped, shift)
+        # With b bits below the result's last, one sum in 2^b is halfway.
+        lasting = [each.stored[each.term.lasting] for each in terms]
+        has_rare_ties = shift - _trailing_zeros(shift, lasting) >= self.width // 2 - 1
+        return RoundedEquation(equation, terms, is_looped, shift, has_rare_ties)
 
     def operand(self, vector: Vector, index: str) -> str:
         cast = f"({self.wide.name}_t)" if vector.is_word else ""
@@ -172,11 +177,11 @@ class FixedPoint(NumberFormat):
         if fits.all():
             return
         name = self._filter.names(equation.names_kind)[int(np.argmin(fits))]
-        wider = "--fixed 32" if self.width < 32 else "--float32"
+        wider = "--fixed 32" if self.width < 32 else "floating point"
         raise ScheduleError(
             f"The ranges are too far apart for {self.option}: in the {equation.name}, what is "
             f"added to {name!r} would not fit. Give ranges nearer to the values that really "
-            f"occur, or use {wider}."
+            f"occur, and the model a finite prior if it has none; or use {wider}."
         )
 
 
@@ -187,11 +192,10 @@ def _constant_integers(stack: Array) -> Array:
     return np.where(is_whole, first, 0)
 
 
-def _without_trailing_zeros(shift: Array, fractions: list[Array]) -> Array:
-    """Lower the shift of a row whose coefficients are all even: dt = 0.25 needs no product."""
-    common = np.left_shift(1, shift.astype(np.int64) - 1)  # a shift stays 1 or more
-    for fraction in fractions:
-        integers = np.rint(np.ldexp(fraction, shift[:, None])).astype(np.int64)
-        common |= np.bitwise_or.reduce(integers, axis=(0, 2))
+def _trailing_zeros(shift: Array, stacks: list[Array]) -> Array:
+    """For each row, the low bits that are zero in all its integers, up to its shift less one."""
+    common = np.left_shift(1, shift.astype(np.int64) - 1)
+    for stack in stacks:
+        common |= np.bitwise_or.reduce(stack.astype(np.int64), axis=(0, 2))
     lowest_bit = common & -common
-    return np.asarray(shift - np.log2(lowest_bit).astype(int))
+    return np.asarray(np.log2(lowest_bit), int)

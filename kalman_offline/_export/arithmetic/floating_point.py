@@ -28,7 +28,7 @@ class FloatingPoint(NumberFormat):
         self.option = "--float32" if float32 else "double"
         self.is_compensated = is_compensated
         self.has_low_part = is_compensated
-        self.low_size = 1
+        self.low_size = int(is_compensated)
         self._may_underflow = not float32 or _has_moderate_units(filter_)
         self._unit_roundoff = float(np.finfo(self.word).eps) / 2
 

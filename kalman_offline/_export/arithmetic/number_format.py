@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalman_offline._export.arithmetic.equations import Equation, Term, Vector
+from kalman_offline._export.gains.storage import distinct_entries
 from kalman_online._core.record import Array
 
 _TERM_BYTES = 12  # roughly, of machine code: loading two numbers, multiplying and adding
@@ -28,6 +29,7 @@ class RoundedEquation:
     terms: list[RoundedTerm]
     is_looped: bool
     shift: Array | None = None  # in fixed point, the bits by which each row's sum is rounded
+    has_rare_ties: Array | None = None  # and whether it is hardly ever halfway between two results
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,13 @@ class Row:
     index: str
     start: str  # empty if the equation has none
     sum: str  # of the stored coefficients' products; empty if there are none
-    whole_sum: str
-    shift: str
-    has_rare_ties: bool  # the sum is hardly ever halfway between two results
+    whole_sum: str = ""  # the rest is for fixed point
+    shift: str = ""
+    has_rare_ties: bool = False
 
 
 class NumberFormat(ABC):
-    """A format also has a template, with the C functions that templates/step.c.jinja calls."""
+    """A format also has a template, with the C functions that templates/functions.c.jinja calls."""
 
     template: str
     option: str  # as the user asked for it
@@ -51,7 +53,7 @@ class NumberFormat(ABC):
     wide: np.dtype[Any]  # of results in the middle of a step
     is_compensated: bool
     has_low_part: bool  # the state is the sum of two numbers
-    low_size: int  # the compensated state's further numbers, for each state
+    low_size: int  # how many further numbers each state has, if it is compensated
 
     @abstractmethod
     def words(self, name: str, kind: str, values: Array) -> Array:
@@ -95,29 +97,16 @@ class NumberFormat(ABC):
         unrolled_bytes = 0
         looped_bytes = 0
         for term in equation.terms:
-            terms += np.count_nonzero(term.stack.any(axis=0))
+            terms += int(np.count_nonzero(term.stack.any(axis=0)))
             distinct = distinct_entries(term.stack)[0]
             unrolled_bytes += distinct.size * self.word.itemsize
             looped_bytes += term.stack.size * self.word.itemsize + _LOOP_BYTES
         return terms > _ALWAYS_UNROLLED and looped_bytes < unrolled_bytes + terms * _TERM_BYTES
 
 
-def distinct_entries(stack: Array) -> tuple[Array, Array]:
-    """The distinct entries that are not zero throughout, as columns, and where each entry is.
-
-    An entry's place counts from 1, and is 0 if the entry is always zero.
-    """
-    series = stack.reshape(len(stack), -1).T
-    place = np.zeros(len(series), int)
-    places: dict[bytes, int] = {}
-    kept: list[int] = []
-    for entry in np.flatnonzero(series.any(axis=1)):
-        key = (series[entry] + 0).tobytes()  # adding 0 turns -0.0 into 0.0
-        if key not in places:
-            kept.append(int(entry))
-            places[key] = len(kept)
-        place[entry] = places[key]
-    return series[kept].T, place.reshape(stack.shape[1:])
+def constant_entries(stack: Array) -> Array:
+    """Which entries are the same in every matrix of a stack."""
+    return np.asarray((stack == stack[0]).all(axis=0))
 
 
 def joined(start: str, sign: str, total: str) -> str:

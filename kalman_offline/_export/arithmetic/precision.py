@@ -6,6 +6,8 @@ impulse response, which is found backwards. Most roundings are given their large
 worst sign, because in a slow filter they do keep their sign for many steps; that is the ℓ₁ bound
 of Jackson, "On the interaction of roundoff noise and dynamic range in digital filters" (1970).
 Those that follow the sensor noise are white, and add up as squares.
+
+That costs too much to do for every step, so random roundings first show which steps are the worst.
 """
 
 import functools
@@ -13,16 +15,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalman_offline._export.arithmetic.number_format import NumberFormat, RoundedEquation
-from kalman_offline._export.arithmetic.sizes import Ranges, representative_walks, sizes_along
+from kalman_offline._export.arithmetic.computation import Computation
+from kalman_offline._export.arithmetic.roundings import Roundings, roundings_along
+from kalman_offline._export.arithmetic.sizes import Ranges, representative_walks, root_mean_square
 from kalman_offline._export.gains.real_filter import RealFilter, at
-from kalman_offline._export.gains.storage import Storage
 from kalman_offline._export.gains.walks import Walks, settling_steps
-from kalman_offline._linalg.covariance import variances
 from kalman_online._core.record import Array
 
 _WHITE_PEAK = 4  # standard deviations
-_CHECKED_STEPS = 40
+_TRIALS = 16
+_CHECKED_STEPS = 10  # of each kind: the worst, spread over the run, and in the last cycle
 _STEPS_A_STRIDE = 400  # a long settling is sampled: so many steps 1 apart, then 3 apart, then 9...
 _LONGEST_PERIODIC_TAIL = 20_000
 _START_DOMINATES = 10
@@ -30,34 +32,9 @@ _KNOWN_EXACTLY = 1e-15  # a σ this small, relative to the state's range
 
 
 @dataclass(frozen=True, eq=False)
-class Computation:
-    """The step as the source computes it."""
-
-    filter: RealFilter
-    storage: Storage
-    format: NumberFormat
-    equations: dict[str, RoundedEquation]
-
-
-@dataclass(frozen=True, eq=False)
 class Precision:
-    """Each state's largest error in units of its σ; 0 for a state that has none."""
-
-    worst: Array
-    comes_from_start: bool  # the worst error is far above the settled one
-
-
-@dataclass(frozen=True, eq=False)
-class _Roundings:
-    """The errors that each step of a walk adds. The white ones are variances."""
-
-    K: Array  # as it is stored, and zero where the sample is lost
-    prediction: Array
-    innovation: Array
-    correction: Array
-    white_innovation: Array
-    white_correction: Array
-    reading: Array  # between the state and what the caller sees of it
+    worst: Array  # each state's largest error in units of its σ; 0 for a state that has none
+    comes_from_start: bool  # and so a better prior would reduce it
 
 
 def precision_of(computation: Computation, ranges: Ranges) -> Precision:
@@ -65,12 +42,17 @@ def precision_of(computation: Computation, ranges: Ranges) -> Precision:
     tail = _tail_strides(filter_)
     planned, *lossy = representative_walks(filter_, len(tail))
     strides = np.append(np.ones(filter_.rows, int), tail)
-    on_plan = _relative_errors(computation, planned, ranges, strides)
-    errors = [on_plan]
-    for walk in lossy:
-        errors.append(_relative_errors(computation, walk, ranges, np.ones_like(walk.gain_row[0])))
-    worst = np.vstack(errors).max(axis=0)
-    return Precision(worst, comes_from_start=on_plan.max() > _START_DOMINATES * on_plan[-1].max())
+    with np.errstate(over="ignore", invalid="ignore"):
+        added = roundings_along(computation, planned, ranges)
+        on_plan = _relative_errors(added, _scales(filter_, planned, ranges), strides)
+        worst = on_plan.max(axis=0)
+        for walk in lossy:
+            scales = _scales(filter_, walk, ranges)
+            with_losses = _relative_errors(roundings_along(computation, walk, ranges), scales)
+            worst = np.maximum(worst, with_losses.max(axis=0))
+    has_excursion = (added.x_size.max(axis=0) > _START_DOMINATES * added.x_size[-1]).any()
+    is_worst_early = on_plan.max() > _START_DOMINATES * on_plan[-1].max()
+    return Precision(worst, comes_from_start=bool(has_excursion or is_worst_early))
 
 
 def has_uncertainty(filter_: RealFilter, ranges: Ranges) -> Array:
@@ -78,45 +60,40 @@ def has_uncertainty(filter_: RealFilter, ranges: Ranges) -> Array:
     return np.asarray(filter_.settled_state_std > _KNOWN_EXACTLY * ranges.x)
 
 
-def error_bounds(
-    computation: Computation, walk: Walks, ranges: Ranges, checked: Array, strides: Array
-) -> Array:
+def error_bounds(added: Roundings, checked: Array, strides: Array | None = None) -> Array:
     """The largest error of each state at the `checked` steps, which are in rising order.
 
     A step with a stride of k stands for k equal steps.
     """
-    model = computation.filter.model
-    n = len(model.prior)
-    with np.errstate(over="ignore", invalid="ignore"):
-        added = _roundings(computation, walk, ranges)
+    if strides is None:
+        strides = np.ones(len(added.K), int)
 
-        @functools.cache
-        def steady_transition(steps: int) -> Array:
-            closed_loop = model.A[0] - added.K[-1] @ model.C[0] @ model.A[0]
-            return np.linalg.matrix_power(closed_loop, steps)
+    @functools.cache
+    def steady_transition(steps: int) -> Array:
+        closed_loop = added.A[0] - added.K[-1] @ added.C[0] @ added.A[0]
+        return np.linalg.matrix_power(closed_loop, steps)
 
-        influence = np.tile(np.eye(n), (len(checked), 1, 1))
-        systematic = added.reading[checked].copy()
-        white = np.zeros_like(systematic)
-        for step in range(checked[-1], -1, -1):
-            later = slice(int(checked.searchsorted(step)), None)
-            of_state = influence[later]
-            of_innovation = of_state @ added.K[step]
-            of_prediction = of_state - of_innovation @ at(model.C, step)
-            systematic[later] += strides[step] * (
-                abs(of_state) @ added.correction[step]
-                + abs(of_innovation) @ added.innovation[step]
-                + abs(of_prediction) @ added.prediction[step]
-            )
-            white[later] += strides[step] * (
-                of_state**2 @ added.white_correction[step]
-                + of_innovation**2 @ added.white_innovation[step]
-            )
-            influence[later] = of_prediction @ at(model.A, step)
-            if strides[step] > 1:
-                influence[later] @= steady_transition(int(strides[step]) - 1)
-        systematic += abs(influence) @ computation.format.resolution("x", abs(model.prior))
-        bounds = systematic + _WHITE_PEAK * np.sqrt(white)
+    influence = np.tile(np.eye(len(added.start)), (len(checked), 1, 1))
+    systematic = added.reading[checked]
+    white = np.zeros_like(systematic)
+    for step in range(checked[-1], -1, -1):
+        later = slice(int(checked.searchsorted(step)), None)
+        of_state = influence[later]
+        of_innovation = of_state @ added.K[step]
+        of_prediction = of_state - of_innovation @ at(added.C, step)
+        systematic[later] += strides[step] * (
+            abs(of_state) @ added.correction[step]
+            + abs(of_innovation) @ added.innovation[step]
+            + abs(of_prediction) @ added.prediction[step]
+        )
+        white[later] += strides[step] * (
+            of_state**2 @ added.white_correction[step]
+            + of_innovation**2 @ added.white_innovation[step]
+        )
+        influence[later] = of_prediction @ at(added.A, step)
+        if strides[step] > 1:
+            influence[later] @= steady_transition(int(strides[step]) - 1)
+    bounds = systematic + abs(influence) @ added.start + _WHITE_PEAK * np.sqrt(white)
     return np.asarray(np.nan_to_num(bounds, nan=np.inf, posinf=np.inf))
 
 
@@ -130,82 +107,59 @@ def _tail_strides(filter_: RealFilter) -> Array:
     return np.asarray(strides[is_needed][::-1])
 
 
-def _relative_errors(
-    computation: Computation, walk: Walks, ranges: Ranges, strides: Array
-) -> Array:
-    filter_ = computation.filter
-    steps = len(strides)
-    single_steps = np.flatnonzero(strides > 1).min(initial=steps)
-    spread = np.geomspace(1, single_steps, _CHECKED_STEPS).astype(int) - 1
-    last_cycle = np.arange(steps - min(max(filter_.schedule.cycle, 1), _CHECKED_STEPS), steps)
-    checked = np.union1d(spread, last_cycle)
-    rows = walk.gain_row[0, checked]
+def _scales(filter_: RealFilter, walk: Walks, ranges: Ranges) -> Array:
+    """The σ by which each step's errors are measured, or inf where they are not."""
+    rows = walk.gain_row[0]
     predicted_std = np.sqrt(filter_.gains.variance_pred[rows])
-    std = np.where(walk.is_corrected[0, checked, None], filter_.state_std(rows), predicted_std)
-    is_judged = has_uncertainty(filter_, ranges) & np.isfinite(std) & (std > 0)
+    std = np.where(walk.is_corrected[0, :, None], filter_.state_std(rows), predicted_std)
     # Where a state starts better known than it ends, its settled σ is what matters.
     std = np.maximum(std, np.nan_to_num(filter_.settled_state_std, posinf=0))
-    bounds = error_bounds(computation, walk, ranges, checked, strides)
-    return np.divide(bounds, std, out=np.zeros_like(bounds), where=is_judged)
+    return np.where(has_uncertainty(filter_, ranges) & (std > 0), std, np.inf)
 
 
-def _roundings(computation: Computation, walk: Walks, ranges: Ranges) -> _Roundings:
-    filter_ = computation.filter
-    model = filter_.model
-    number_format = computation.format
-    sizes = sizes_along(filter_, walk, ranges, start_error=ranges.x)
-    steps = np.arange(len(sizes.x))
-    places = computation.storage.place[walk.gain_row[0]]
-    is_corrected = walk.is_corrected[0, :, None]
-    operands = {"x": sizes.x, "y": sizes.e, "u": ranges.u, "one": np.ones(1)}
+def _relative_errors(added: Roundings, scales: Array, strides: Array | None = None) -> Array:
+    """The bounds in units of σ, at the steps that matter, of which the last is the run's last."""
+    steps = len(scales)
+    single_steps = steps
+    if strides is not None:
+        single_steps = int(np.flatnonzero(strides > 1).min(initial=steps))
+    typical = _typical_errors(added, single_steps)
+    # The roundings were sized for the exact estimate. An error that outgrows it feeds on itself.
+    if not (typical <= added.x_size[:single_steps]).all():
+        return np.where(np.isfinite(scales).any(axis=0, keepdims=True), np.inf, 0)
 
-    def errors(name: str, index: Array) -> tuple[Array, Array]:
-        return _equation_errors(number_format, computation.equations[name], index, operands)
+    spread = np.geomspace(1, single_steps, _CHECKED_STEPS).astype(int) - 1
+    last = np.arange(steps)[-_CHECKED_STEPS:]
+    checked = np.unique([*_worst_steps(typical / scales[:single_steps]), *spread, *last])
+    bounds = error_bounds(added, checked, strides)
+    return np.where(np.isfinite(scales[checked]), bounds / scales[checked], 0)
 
-    prediction = np.add(*errors("prediction", steps))
-    innovation = np.add(*errors("innovation", steps))
-    correction, of_gains = errors("correction", places)
 
-    input_error = number_format.resolution("u", ranges.u)
-    prediction += abs(at(model.B, steps)) @ input_error
-    innovation += abs(at(model.D, steps)) @ input_error
-    sample_error = number_format.resolution("y", ranges.y)
-    is_dithered = np.sqrt(variances(model.R)).min(axis=0) > sample_error
-    innovation += sample_error * ~is_dithered
-
-    # A compensated state accumulates no rounding, but products use only its leading part.
-    hidden = number_format.resolution("x", sizes.x) * number_format.low_size
-    hidden = hidden * number_format.is_compensated
-    prediction += _product(abs(at(model.A, steps) - np.eye(len(ranges.x))), hidden)
-    if not number_format.has_low_part:
-        innovation += _product(abs(at(model.C, steps)), hidden)
-
-    K = computation.equations["correction"].terms[0].value[places]
-    return _Roundings(
-        K=K * is_corrected[..., None],
-        prediction=prediction,
-        innovation=innovation,
-        correction=correction * is_corrected,
-        white_innovation=np.broadcast_to(is_dithered * sample_error**2 / 3, innovation.shape),
-        white_correction=of_gains**2 * is_corrected,
-        reading=hidden,
+def _typical_errors(added: Roundings, steps: int) -> Array:
+    """The root mean square error at each step, for seeded roundings that partly keep their sign."""
+    n, m = added.K.shape[1:]
+    sizes = np.hstack(
+        [
+            added.prediction,
+            added.correction + np.sqrt(added.white_correction),
+            added.innovation + np.sqrt(added.white_innovation),
+        ]
     )
+    rng = np.random.default_rng(0)
+    lasting = rng.uniform(-0.5, 0.5, (2 * n + m, _TRIALS))
+    error = added.start[:, None] * lasting[:n]
+    typical = np.empty((steps, n))
+    for step in range(steps):
+        rounding = sizes[step, :, None] * (lasting + rng.uniform(-0.5, 0.5, lasting.shape))
+        error = at(added.A, step) @ error + rounding[:n]
+        innovation = rounding[2 * n :] - at(added.C, step) @ error
+        error = error + added.K[step] @ innovation + rounding[n : 2 * n]
+        typical[step] = root_mean_square(error)
+    return typical
 
 
-def _equation_errors(
-    number_format: NumberFormat, rounded: RoundedEquation, index: Array, operands: dict[str, Array]
-) -> tuple[Array, Array]:
-    """At each step, the error of the arithmetic, and that of the rounded coefficients."""
-    target_size = operands[rounded.equation.target.kind]
-    term_sizes = np.zeros_like(target_size)
-    of_coefficients = np.zeros_like(target_size)
-    for each in rounded.terms:
-        operand = operands[each.term.operand.kind]
-        term_sizes += _product(at(abs(each.value), index), operand)
-        of_coefficients += _product(at(abs(each.value - each.term.stack), index), operand)
-    return number_format.sum_error(rounded, term_sizes, target_size), of_coefficients
-
-
-def _product(M: Array, v: Array) -> Array:
-    """M v, where either may have an axis of steps in front."""
-    return np.asarray((M @ v[..., None])[..., 0])
+def _worst_steps(relative: Array) -> Array:
+    """The step at which each state's error is largest, or an even choice among many."""
+    steps = np.unique(relative.argmax(axis=0))
+    stride = 1 + len(steps) // (2 * _CHECKED_STEPS)
+    return np.append(steps[::stride], relative.max(axis=1).argmax())

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kalman_offline._export.arithmetic.precision import Computation, error_bounds
+from kalman_offline._export.arithmetic.computation import Computation
+from kalman_offline._export.arithmetic.precision import error_bounds
+from kalman_offline._export.arithmetic.roundings import roundings_along
 from kalman_offline._export.arithmetic.sizes import Ranges
 from kalman_offline._export.gains.real_filter import at
 from kalman_offline._export.gains.walks import Walks, walk
@@ -42,8 +44,10 @@ def self_test_rows(computation: Computation, ranges: Ranges, gate: float | None)
     # A prior mean that is moving may leave the range by itself, and the test then ends sooner.
     rows = max(int(np.logical_and.accumulate(fits).sum()), 1)
     used = Ranges(abs(x).max(axis=0), abs(y).max(axis=0), abs(u).max(axis=0))
-    bounds = error_bounds(computation, steps, used, np.arange(rows), np.ones(rows, int))
+    with np.errstate(over="ignore", invalid="ignore"):
+        bounds = error_bounds(roundings_along(computation, steps, used), np.arange(rows))
     allowed = _MARGIN * (bounds + 2 * number_format.resolution("x", abs(x[:rows])))
+    allowed = np.minimum(allowed, number_format.largest("x"))
     return SelfTestRows(
         y=number_format.words("The self-test", "y", y[:rows]),
         u=number_format.words("The self-test", "u", u[:rows]),

@@ -12,7 +12,7 @@ from kalman_online._core.record import Array
 _TRIALS = 32
 _PEAK = 3  # standard deviations, beyond the largest that the trials' own noise gives
 _PRIOR_PEAK = 4
-_NOISE_PEAK = 6
+NOISE_PEAK = 6
 _SETTLED_STEPS = 200
 _LOSSY_WALKS = 4
 
@@ -37,7 +37,7 @@ class Sizes:
 def output_range(filter_: RealFilter, x: Array, u: Array) -> Array:
     model = filter_.model
     signal = abs(model.C) @ x + abs(model.D) @ u
-    noise = _NOISE_PEAK * np.sqrt(variances(model.R))
+    noise = NOISE_PEAK * np.sqrt(variances(model.R))
     return np.asarray(signal.max(axis=0) + abs(model.d).max(axis=(0, 2)) + noise.max(axis=0))
 
 
@@ -83,14 +83,14 @@ def sizes_along(filter_: RealFilter, walk: Walks, ranges: Ranges, start_error: A
             e = (noise - at(model.C, step) @ x) * walk.is_corrected[0, step]
             corrected = x + filter_.gains.K[row] @ e
             swing = np.maximum(abs(x), abs(corrected))
-            noisy_size = ranges.x + _PEAK * _root_mean_square(swing[:, :_TRIALS])
+            noisy_size = ranges.x + _PEAK * root_mean_square(swing[:, :_TRIALS])
             x_size[step] = np.maximum(noisy_size, swing[:, _TRIALS:].max(axis=1))
-            e_size[step] = _root_mean_square(e)
+            e_size[step] = root_mean_square(e)
             x = corrected
     # The trials have no process noise, which S knows about.
     expected = np.minimum(np.sqrt(abs(variances(filter_.gains.S[gain_rows]))), ranges.y)
     return Sizes(np.nan_to_num(x_size, nan=np.inf, posinf=np.inf), e_size + expected)
 
 
-def _root_mean_square(trials: Array) -> Array:
+def root_mean_square(trials: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("it,it->i", trials, trials) / trials.shape[1]))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from kalman_offline._export.gains.real_filter import RealFilter
+from kalman_offline._export.gains.real_filter import RealFilter, usable
 from kalman_offline._linalg.covariance import outer, variances
 from kalman_online._core.record import Array
 
@@ -31,8 +31,8 @@ def with_exact_blocks(filter_: RealFilter) -> RealFilter:
         return filter_
     kinds = _by_equal_model(filter_, blocks)
     gains = filter_.gains
-    state_std = _usable(filter_.settled_state_std)
-    innovation_std = _usable(filter_.settled_innovation_std)
+    state_std = usable(filter_.settled_state_std)
+    innovation_std = usable(filter_.settled_innovation_std)
 
     def tidy_variances(variance: Array) -> Array:
         return _tidied(variance, state_std**2, kinds, lambda block: (block.states,))
@@ -59,7 +59,7 @@ def _independent_blocks(filter_: RealFilter) -> list[Block]:
     K = filter_.gains.K
     S = filter_.gains.S
     state_std = np.nan_to_num(filter_.settled_state_std, posinf=0)
-    innovation_std = _usable(filter_.settled_innovation_std)
+    innovation_std = usable(filter_.settled_innovation_std)
     # A prior or given gains may join what the model keeps apart, which shows in K and S.
     has_gain = abs(K).max(axis=0) * innovation_std > _NEGLIGIBLE * state_std[:, None]
     is_correlated = (abs(S) > _NEGLIGIBLE * outer(np.sqrt(abs(variances(S))))).any(axis=0)
@@ -123,7 +123,3 @@ def _block_whitener(W: Array, blocks: list[Block]) -> Array:
             signs = np.where(variances(triangle) < 0, -1, 1)
             separate[:, *np.ix_(block.outputs, block.outputs)] = signs[..., None] * triangle
     return separate
-
-
-def _usable(scale: Array) -> Array:
-    return np.where(np.isfinite(scale) & (scale > 0), scale, 1)

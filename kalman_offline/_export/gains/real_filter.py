@@ -5,16 +5,17 @@ recovery table is the graph in which the next node does not depend on what was s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kalman_offline._linalg.covariance import adjoint, variances
-from kalman_online import Schedule
+from kalman_online import RecoveryTable, Schedule
 from kalman_online._core.real import real_matrix, real_vector
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import prior_mean, time_stack
 
-_EXACT = 1e-7  # a deviation that an update shrinks by more than this is only rounding
+_EXACT = 1e-6  # a deviation that an update shrinks by more than this is only rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class RealModel:
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """One row for each gain that a step can take."""
+    """A row for each node, and again for each pattern of missing sensors that has its own gains."""
 
     K: Array
     S: Array  # 0 where it is diffuse
@@ -49,20 +50,28 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Which gain a step takes, and which node follows, for each node and pattern.
+    """Which gain a step takes, and which node follows, for each node and each set of sensors seen.
 
-    Outputs that are lost together form a group, and a pattern has a bit for each group that was
-    seen. Pattern 0, a lost sample, takes no gain, but names a row that has the node's P_pred.
+    A sensor is a group of outputs that go missing together, and a set of them has a bit for each.
+    The empty set, a lost sample, takes no gain, but names a row that has the node's P_pred.
     """
 
-    group_bit: Array  # of each output
-    gain: Array  # (nodes, patterns)
-    after: Array  # (nodes, patterns)
-    is_covered: Array  # (nodes, patterns): whether the variances that follow are still known
+    sensor_bit: Array  # of each output
+    gain: Array  # (nodes, sets)
+    after: Array  # (nodes, sets)
+    is_covered: Array  # (nodes, sets): whether the variances that follow are still known
+
+    @property
+    def nodes(self) -> int:
+        return len(self.gain)
 
     @property
     def all_seen(self) -> int:
         return int(self.gain.shape[1] - 1)
+
+    @property
+    def sensors(self) -> int:
+        return self.all_seen.bit_length()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +84,7 @@ class RealFilter:
     @property
     def parts(self) -> int:
         """How many real numbers stand for each of the model's."""
-        return 1 + np.iscomplexobj(self.schedule.A)
+        return _parts(self.schedule)
 
     @property
     def rows(self) -> int:
@@ -101,17 +110,24 @@ class RealFilter:
         is_exact = np.isfinite(before) & (after < _EXACT * before)
         return np.where(is_exact, before, after)
 
-    @property
+    @cached_property
     def settled_state_std(self) -> Array:
         """The smallest σ of each state in the cycle, or in the last row if there is none."""
-        return np.asarray(self.state_std(self._settled_rows).min(axis=0))
+        std = self.state_std(self.settled_rows).min(axis=0)
+        # Samples without noise determine some states in the end, as in an ARMA model. Each of
+        # those takes its scale from the states that it is predicted from.
+        coupling = abs(self.model.A).max(axis=0)
+        for _ in std:
+            inflow = (coupling * np.nan_to_num(std, posinf=0)).max(axis=1)
+            std = np.where(std < _EXACT * inflow, inflow, std)
+        return np.asarray(std)
 
     @property
     def settled_innovation_std(self) -> Array:
-        return np.asarray(np.sqrt(abs(variances(self.gains.S[self._settled_rows])).max(axis=0)))
+        return np.asarray(np.sqrt(abs(variances(self.gains.S[self.settled_rows])).max(axis=0)))
 
     @property
-    def _settled_rows(self) -> Array:
+    def settled_rows(self) -> Array:
         return np.arange(self.rows - max(self.schedule.cycle, 1), self.rows)
 
 
@@ -122,11 +138,22 @@ def at(stack: Array, steps: int | Array) -> Array:
     return np.asarray(stack[steps % len(stack)])
 
 
+def usable(scale: Array) -> Array:
+    """A scale that can be divided by."""
+    return np.where(np.isfinite(scale) & (scale > 0), scale, 1)
+
+
 def real_filter(schedule: Schedule) -> RealFilter:
     model = _real_model(schedule)
-    outputs = model.C.shape[1]
-    graph = _table_graph(schedule, outputs) if schedule.table else _chain(schedule, outputs)
+    if schedule.table:
+        graph = _table_graph(schedule.table, _parts(schedule))
+    else:
+        graph = _chain(schedule, outputs=model.C.shape[1])
     return RealFilter(schedule, model, _real_gains(schedule), graph)
+
+
+def _parts(schedule: Schedule) -> int:
+    return 1 + np.iscomplexobj(schedule.A)
 
 
 def _real_model(schedule: Schedule) -> RealModel:
@@ -135,7 +162,7 @@ def _real_model(schedule: Schedule) -> RealModel:
         is_constant = (stack == stack[0]).all()
         return stack[:1] if is_constant else stack
 
-    parts = 1 + np.iscomplexobj(schedule.A)
+    parts = _parts(schedule)
     P_prior = schedule.P1 if schedule.P0 is None else schedule.P0
     return RealModel(
         A=real_matrix(used("A")),
@@ -154,9 +181,16 @@ def _real_model(schedule: Schedule) -> RealModel:
 
 
 def _real_gains(schedule: Schedule) -> Gains:
+    table = schedule.table
+    partial = table.partial if table else None
+
     def rows(name: str) -> Array:
-        owners = [schedule, schedule.table] if schedule.table else [schedule]
-        return real_matrix(np.concatenate([getattr(owner, name) for owner in owners]))
+        of_nodes = np.concatenate([getattr(each, name) for each in (schedule, table) if each])
+        if partial is None:
+            return real_matrix(of_nodes)
+        # What comes before the update is the same for every pattern.
+        of_patterns = getattr(partial, name, [of_nodes] * len(partial.K))
+        return real_matrix(np.concatenate([of_nodes, *of_patterns]))
 
     S = rows("S")
     P_pred = rows("P_pred")
@@ -175,22 +209,21 @@ def _chain(schedule: Schedule, outputs: int) -> Graph:
     after = nodes + 1
     after[-1] -= schedule.cycle
     return Graph(
-        group_bit=np.ones(outputs, int),
+        sensor_bit=np.ones(outputs, int),
         gain=np.column_stack([nodes, nodes]),
         after=np.column_stack([after, after]),
         is_covered=np.tile([False, True], (len(nodes), 1)),
     )
 
 
-def _table_graph(schedule: Schedule, outputs: int) -> Graph:
-    table = schedule.table
-    assert table is not None
-    nodes = np.arange(len(table.after_seen))
-    after = np.column_stack([table.after_lost, table.after_seen])
-    is_covered = after >= 0
+def _table_graph(table: RecoveryTable, parts: int) -> Graph:
+    """The table goes by the sensors that are missing, which is the graph's order backwards."""
+    after = table.successors[::-1].T
+    gain = np.arange(after.size).reshape(table.patterns, -1)[::-1].T.copy()
+    gain[:, 0] = gain[:, -1]
     return Graph(
-        group_bit=np.ones(outputs, int),
-        gain=np.column_stack([nodes, nodes]),
-        after=np.where(is_covered, after, nodes[:, None]),  # at the table's edge, the filter waits
-        is_covered=is_covered,
+        sensor_bit=1 << table.sensor_of_output.repeat(parts),
+        gain=gain,
+        after=after,
+        is_covered=table.is_covered[::-1].T,
     )

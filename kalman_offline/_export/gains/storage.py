@@ -17,11 +17,14 @@ class Storage:
     node_rows: Array  # for each exported node, a row of the filter's gains that has its P_pred
     hold: Array | None = None  # for how many steps each node serves, unless all serve for one
 
+    @property
+    def drops_gains(self) -> bool:
+        return len(self.stored) < len(self.place)
+
 
 def storage_for(filter_: RealFilter, stand_in: Array) -> Storage:
     """Lay out the gains, given for each one the row that is to be used in its place."""
-    in_order_of_use = stand_in[filter_.graph.gain[:, 1:]].ravel()
-    rows, first_use = np.unique(in_order_of_use, return_index=True)
+    rows, first_use = np.unique(stand_in, return_index=True)
     stored = rows[np.argsort(first_use)]
     position = np.zeros(len(stand_in), int)
     position[stored] = np.arange(len(stored))
@@ -32,3 +35,21 @@ def storage_for(filter_: RealFilter, stand_in: Array) -> Storage:
     hold = np.bincount(place)
     hold[cycle_start:] = 1  # the cycle repeats anyway
     return Storage(stored, place, node_rows=stored, hold=hold if hold.max() > 1 else None)
+
+
+def distinct_entries(stack: Array) -> tuple[Array, Array]:
+    """The distinct entries that are not zero throughout, as columns, and where each entry is.
+
+    An entry's place counts from 1, and is 0 if the entry is always zero.
+    """
+    series = stack.reshape(len(stack), -1).T
+    place = np.zeros(len(series), int)
+    places: dict[bytes, int] = {}
+    kept: list[int] = []
+    for entry in np.flatnonzero(series.any(axis=1)):
+        key = (series[entry] + 0).tobytes()  # adding 0 turns -0.0 into 0.0
+        if key not in places:
+            kept.append(int(entry))
+            places[key] = len(kept)
+        place[entry] = places[key]
+    return series[kept].T, place.reshape(stack.shape[1:])

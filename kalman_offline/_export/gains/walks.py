@@ -21,7 +21,7 @@ class Walks:
 
 
 def walk(graph: Graph, patterns: Array) -> Walks:
-    """Follow the graph as the exported filter does, given each step's pattern of groups seen."""
+    """Follow the graph as the exported filter does, given each step's set of sensors seen."""
     gain_row = np.empty_like(patterns)
     node = np.zeros(len(patterns), int)
     for step, pattern in enumerate(patterns.T):
@@ -50,13 +50,13 @@ def lossy_walks(filter_: RealFilter, count: int) -> Walks:
     rng = np.random.default_rng(0)
     steps = min(filter_.rows + settling_steps(filter_), _LONGEST_LOSSY_WALK) + 4 * table.dropouts
     patterns = np.zeros((count, steps), int)
-    for group in range(filter_.graph.all_seen.bit_length()):
+    for sensor in range(filter_.graph.sensors):
         for number, pattern in enumerate(patterns):
             if number % 2:
                 is_lost = rng.random(steps) < rng.choice(_LOSS_RATES)
             else:
                 is_lost = _bursts(rng, steps, table.dropouts)
-            pattern[~_shortened(is_lost, table.dropouts)] += 1 << group
+            pattern[~_shortened(is_lost, table.dropouts)] += 1 << sensor
     return walk(filter_.graph, patterns)
 
 

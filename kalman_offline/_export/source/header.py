@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from kalman_offline._design.summary import extent
-from kalman_offline._export.arithmetic.precision import Computation
+from kalman_offline._export.arithmetic.computation import Computation
 from kalman_offline._export.arithmetic.self_test import SelfTestRows
 from kalman_offline._export.options import Options
 from kalman_offline._export.source import syntax
@@ -50,10 +50,13 @@ def write_source(
         "NAME": prefix,
         "lookups": Lookups(computation, constants),
         "equations": {name: each.text for name, each in statements.items()},
+        "arithmetic": "\n".join(each.text for each in statements.values()),
+        "members": members,
         "test": test_rows and _test_constants(test_rows, constants),
     }
     # The functions come first, since writing them is what defines the constants.
-    functions = syntax.laid_out(_render("step.c.jinja", context))
+    functions = syntax.laid_out(_render("functions.c.jinja", context))
+    functions = syntax.with_unused_parameters_marked(functions)
     sizes = {
         "constant_bytes": constants.bytes,
         "state_bytes": _size_of(members),
@@ -65,7 +68,6 @@ def write_source(
     context |= {
         "body": body,
         "header_name": header_name,
-        "members": members,
         # Two different filters of one name must clash, and not hide one another.
         "guard": f"{prefix}_{hashlib.sha256(identity.encode()).hexdigest()[:16]}_H",
     }
@@ -87,6 +89,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters |= {"c_type": syntax.type_name, "comment": syntax.comment}
+    environment.tests["using"] = syntax.uses
     return environment
 
 
@@ -124,7 +127,9 @@ def _facts(computation: Computation, options: Options) -> dict[str, Any]:
         "parts": filter_.parts,
         "has_B": filter_.model.B.any(),
         "has_D": filter_.model.D.any(),
-        "has_unobserved": not filter_.model.observed.all(),
+        "sensors": filter_.graph.sensors,
+        "lows": len(names["x"]) * computation.format.low_size,
+        "is_steady": bool(schedule.cycle) and len(computation.storage.node_rows) == 1,
     }
 
 
@@ -146,6 +151,9 @@ def _members(computation: Computation, options: Options) -> list[_Member]:
     if options.std:
         members.append(_Member("unsettled", count, "the steps until std is known again"))
         members.append(_Member("std_row", count, "where the last update's std is stored"))
+    sensors = computation.filter.graph.sensors
+    if options.std and sensors > 1:
+        members.append(_Member("outage", count, "the rows that each sensor has missed", sensors))
     if options.gate:
         members.append(_Member("rejections", count, "by the gate, in a row"))
         members.append(_Member("rejected", flag, "the gate rejected the last sample"))

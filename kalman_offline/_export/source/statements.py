@@ -1,6 +1,8 @@
 """An equation as C statements: one for each element, or a loop where that is smaller."""
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from kalman_offline._export.arithmetic.number_format import (
     RoundedEquation,
     RoundedTerm,
     Row,
-    distinct_entries,
+    constant_entries,
 )
+from kalman_offline._export.gains.storage import distinct_entries
 from kalman_offline._export.source import syntax
 from kalman_offline._export.source.constants import Constants
 from kalman_online._core.record import Array
@@ -41,6 +44,9 @@ class _Product:
         return " * ".join(filter(None, (self.coefficient, self.operand)))
 
 
+_Products = dict[tuple[int, int], _Product]  # by row and column
+
+
 class StatementWriter:
     def __init__(self, number_format: NumberFormat, constants: Constants) -> None:
         self._format = number_format
@@ -53,32 +59,33 @@ class StatementWriter:
 
     def _unrolled(self, rounded: RoundedEquation, names: list[str]) -> Statements:
         equation = rounded.equation
-        products: list[list[_Product]] = [[] for _ in names]
-        whole_products: list[list[_Product]] = [[] for _ in names]
-        for each in rounded.terms:
-            entries = self._literals(each.stored[0] * _is_constant(each), each.term.operand)
-            entries |= self._table_entries(each)
-            for (i, _), product in sorted(entries.items()):
-                products[i].append(product)
-            for (i, _), product in self._literals(each.whole, each.term.operand).items():
-                whole_products[i].append(product)
+        products = _by_row(equation.size, map(self._stored_products, rounded.terms))
+        whole_products = _by_row(equation.size, map(self._whole_products, rounded.terms))
         lines = []
         for i, name in enumerate(names):
-            row = Row(
-                index=str(i),
-                start=self._start(equation, str(i)),
-                sum=_sum(products[i]),
-                whole_sum=_sum(whole_products[i]),
-                shift="" if rounded.shift is None else str(rounded.shift[i]),
-                has_rare_ties=self._has_rare_ties(rounded, i),
-            )
-            is_unchanged = equation.start == equation.target and not (row.sum or row.whole_sum)
+            is_unchanged = equation.start == equation.target and not products[i] + whole_products[i]
             if not is_unchanged:
+                row = self._row(rounded, i, products[i], whole_products[i])
                 lines.append(f"{self._assignment(equation, row)} /* {syntax.comment(name)} */")
-        every_product = (product for row_ in products + whole_products for product in row_)
+        every_product = itertools.chain(*products, *whole_products)
         return Statements("\n".join(lines), sum(each.is_multiplication for each in every_product))
 
-    def _literals(self, matrix: Array, operand: Vector) -> dict[tuple[int, int], _Product]:
+    def _row(
+        self, rounded: RoundedEquation, i: int, products: list[_Product], whole: list[_Product]
+    ) -> Row:
+        row = Row(str(i), self._start(rounded.equation, str(i)), _sum(products), _sum(whole))
+        if rounded.shift is None or rounded.has_rare_ties is None:
+            return row
+        return replace(row, shift=str(rounded.shift[i]), has_rare_ties=rounded.has_rare_ties[i])
+
+    def _stored_products(self, each: RoundedTerm) -> _Products:
+        constant_part = each.stored[0] * constant_entries(each.stored)
+        return self._literals(constant_part, each.term.operand) | self._table_entries(each)
+
+    def _whole_products(self, each: RoundedTerm) -> _Products:
+        return self._literals(each.whole, each.term.operand)
+
+    def _literals(self, matrix: Array, operand: Vector) -> _Products:
         """The products of a constant matrix, without its zeros and with no factor for its ones."""
         self._constants.count(np.unique(abs(matrix[matrix != 0])))
         products = {}
@@ -92,10 +99,10 @@ class StatementWriter:
             )
         return products
 
-    def _table_entries(self, each: RoundedTerm) -> dict[tuple[int, int], _Product]:
+    def _table_entries(self, each: RoundedTerm) -> _Products:
         """The products of the entries that vary, from a table that has each distinct one once."""
         term = each.term
-        columns, place = distinct_entries(each.stored * ~_is_constant(each))
+        columns, place = distinct_entries(each.stored * ~constant_entries(each.stored))
         if not columns.size:
             return {}
         meaning = f"{term.meaning}: {_listed(term.name, place)}"
@@ -119,7 +126,7 @@ class StatementWriter:
             meaning = f"The bits by which each sum of the {equation.name} is rounded"
             shifts = self._constants.indices(f"{equation.name}_shift", meaning, rounded.shift)
             shift = shifts.at("i")
-        row = Row("i", self._start(equation, "i"), "sum", "", shift, has_rare_ties=False)
+        row = Row("i", self._start(equation, "i"), "sum", shift=shift)
         lines += [self._assignment(equation, row), "}"]
         matrices = (each.stored[0] for each in rounded.terms if each.term.operand != ONE)
         return Statements("\n".join(lines), sum(matrix.size for matrix in matrices))
@@ -134,14 +141,6 @@ class StatementWriter:
         product = _Product("+", entry, self._operand(term.operand, "j"))
         return f"for (int j = 0; j < {each.stored.shape[2]}; j++) sum += {product};"
 
-    def _has_rare_ties(self, rounded: RoundedEquation, i: int) -> bool:
-        """Then rounding a half upwards leaves no bias to speak of, and is quicker."""
-        if rounded.shift is None:
-            return True
-        is_constant = all(_is_constant(each)[i].all() for each in rounded.terms)
-        half_a_word = 4 * self._format.word.itemsize
-        return bool(is_constant and rounded.shift[i] >= half_a_word)
-
     def _assignment(self, equation: Equation, row: Row) -> str:
         value = self._format.expression(self._constants.prefix, equation, row)
         return f"{equation.target.name}[{row.index}] = {value};"
@@ -153,8 +152,12 @@ class StatementWriter:
         return "" if vector == ONE else self._format.operand(vector, index)
 
 
-def _is_constant(each: RoundedTerm) -> Array:
-    return np.asarray((each.stored == each.stored[0]).all(axis=0))
+def _by_row(rows: int, terms: Iterable[_Products]) -> list[list[_Product]]:
+    by_row: list[list[_Product]] = [[] for _ in range(rows)]
+    for products in terms:
+        for (i, _), product in sorted(products.items()):
+            by_row[i].append(product)
+    return by_row
 
 
 def _sum(products: list[_Product]) -> str:

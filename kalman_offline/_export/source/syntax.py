@@ -10,6 +10,8 @@ from kalman_online._core.record import Array
 
 _WIDTH = 100
 _INDENT = "    "
+# A function as `laid_out` leaves it, with only its own braces at the margin.
+_FUNCTION = re.compile(r"(?P<head>\([^()]*\)\n\{\n)(?P<body>.*?\n\})", re.DOTALL)
 
 
 def identifier(text: str) -> str:
@@ -61,6 +63,24 @@ def _initialiser(array: Array, indent: str) -> list[str]:
         else:
             lines += [indent + "{", *inner, indent + "},"]
     return lines
+
+
+def uses(code: str, name: str) -> bool:
+    """Whether the code, outside its comments, has this identifier other than as a member."""
+    without_comments = re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL)
+    return re.search(rf"(?<![\w>.]){name}\b", without_comments) is not None
+
+
+def with_unused_parameters_marked(code: str) -> str:
+    """Cast to void each parameter that a function has no use for in this filter."""
+
+    def marked(function: re.Match[str]) -> str:
+        parameters = re.findall(r"[ *](\w+)[,)]", function["head"])
+        unused = [name for name in parameters if not uses(function["body"], name)]
+        casts = "".join(f"{_INDENT}(void){name};\n" for name in unused)
+        return function["head"] + casts + function["body"]
+
+    return _FUNCTION.sub(marked, code)
 
 
 def laid_out(code: str) -> str:

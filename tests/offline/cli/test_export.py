@@ -49,3 +49,19 @@ def test_a_refusal_leaves_the_files_alone(kalman, model, arguments, message):
     result = kalman("export", *arguments)
     assert (result.exit_code, message in result.stderr) == (1, True)
     assert (Path("f.h").read_text(), Path("m.toml").read_text()) == ("old", model)
+
+
+def test_fixed_point_takes_its_ranges_from_a_recording(kalman):
+    Path("m.toml").write_text('A=1\nB=1\nC=1\nQ=1\nR=4\nstates=["h"]\ninputs=["u"]\noutputs=["y"]')
+    Path("log.csv").write_text("u;y\n0,5;40\n0;40,5\n")
+    result = kalman("export", "m.toml", "-o", "f.h", "--fixed", 16, "--range-from", "log.csv")
+    assert "σ within ±81" in result.stderr
+    assert "f_x_bits[1] = {8}" in Path("f.h").read_text()
+
+
+def test_a_model_with_columns_is_not_sent_to_design(kalman):
+    Path("m.toml").write_text('A=1\nC=1\nQ=1\nR={column="accuracy"}')
+    result = kalman("export", "m.toml", "-o", "f.h")
+    assert result.exit_code == 1
+    assert "put numbers in the place of the columns" in result.stderr
+    assert "kalman design" not in result.stderr

@@ -10,6 +10,9 @@ from kalman_online import RecoveryTable
 
 HOSTILE = ["*/ oops /*", "a\\\n#error b", "??/ {", "é\u202e{{NAME}} % if"]
 CORRELATED = models.kinematic(1, 2, 0.5, [[1, 0.5], [0.5, 1]], 1)
+POSITION_AND_SPEED = Model(
+    A=[[1, 1], [0, 1]], C=np.eye(2), Q=[0.3, 1], R=[1, 0.1], P1=100, outputs=["position", "speed"]
+)
 PATTERN = [[1, 1, 1], [1, 0, 1], [0, 0, 0]]
 
 
@@ -68,6 +71,9 @@ DESIGNS = {
     "sparse": lambda: design(random_model(n=14, m=2, density=0.12)),
     "dense": lambda: design(random_model(n=13, m=13)),
     "dropouts": lambda: design(models.kinematic(1, 1, 1, 1, 1), dropouts=4),
+    "sensors": lambda: design(POSITION_AND_SPEED, dropouts=3, sensors=["position", "speed"]),
+    "divisible": lambda: design(random_model(outputs=list("abc")), dropouts=2, sensors=["b"]),
+    "shared": lambda: design(models.correlated(Model(A=0.9, B=1, C=1, Q=1, R=1), N=0.5)),
     "table": lambda: with_any_table(design(CORRELATED)),
     "scalar_table": lambda: with_any_table(design(Model(A=1, B=1, C=1, Q=1, R=1, x1=3, P1=1))),
 }

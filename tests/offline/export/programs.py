@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from kalman_offline import export
-from kalman_online import Filter, GapWarning
+from kalman_online import Filter, KalmanWarning
 
 WARNINGS = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wdouble-promotion"]
 BUILDS = {
@@ -132,8 +132,13 @@ class Exported:
 
     def in_python(self, Y, U=None):
         gate = {key: self.options[key] for key in ("gate", "max_rejections") if key in self.options}
-        with warnings.catch_warnings(action="ignore", category=GapWarning):
+        with warnings.catch_warnings(action="ignore", category=KalmanWarning):
             return Filter(self.schedule, **gate).trace(Y, U)
+
+
+def error_in_sigmas(result, expected):
+    """Each state's largest error, over the rows where its deviation is finite."""
+    return (abs(result.x - expected.x) / expected.std).max(axis=0)
 
 
 def build(exports, kind="c99"):

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kalman_offline import Model, design, export, models
 from kalman_offline._export.source import syntax
-from kalman_online import Filter, GapWarning, ScheduleError
+from kalman_online import Filter, KalmanWarning, ScheduleError
 from kalman_online._schedule.schedule import RecoveryTable
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wdouble-promotion"]
@@ -164,7 +164,7 @@ def expected_of(name, seed=0):
 
 
 def in_python(name, Y, U):
-    with warnings.catch_warnings(action="ignore", category=GapWarning):
+    with warnings.catch_warnings(action="ignore", category=KalmanWarning):
         return Filter(schedule_of(name)).run(Y, U)
 
 
