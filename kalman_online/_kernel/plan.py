@@ -15,6 +15,7 @@ from kalman_online._core.partial import MAX_OUTAGE
 from kalman_online._core.real import padded_columns, real_matrix, real_vector
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack
+from kalman_online._kernel.job import NEVER
 from kalman_online._schedule.schedule import RecoveryTable, Schedule, of_entries, of_nodes
 
 VAST_GROWTH = 1e6  # of a deviation, beyond which a correction cancels many digits
@@ -57,6 +58,7 @@ class Plan(NamedTuple):
     # For each node: the schedule's rows, then those of its recovery table.
     S: Array
     std_pred: Array
+    start_wait: Array  # what a loss there adds to `settling`, unless the table covers it
     # For each entry: the nodes, and then the nodes again for each pattern of a partial row.
     K: Array
     whitener: Array
@@ -75,6 +77,7 @@ def make_plan(schedule: Schedule) -> Plan:
     stack = functools.partial(time_stack, schedule)
     nodes = functools.partial(of_nodes, schedule)
     entries = functools.partial(of_entries, schedule)
+    std_pred = np.sqrt(variances(nodes("P_pred")))
     horizon = last_step(schedule)
     return Plan(
         n=parts * len(schedule.states),
@@ -97,13 +100,28 @@ def make_plan(schedule: Schedule) -> Plan:
         fast_until=_fast_until(schedule),
         rounding_floor=_rounding_floor(schedule).repeat(parts),
         S=real_matrix(nodes("S")),
-        std_pred=np.sqrt(variances(nodes("P_pred"))).repeat(parts, axis=1),
+        std_pred=std_pred.repeat(parts, axis=1),
+        start_wait=_start_wait(schedule, std_pred),
         K=real_matrix(entries("K")),
         whitener=real_matrix(entries("whitener")),
         log_norm=entries("log_norm"),
         std_filt=np.sqrt(variances(entries("P_filt"))).repeat(parts, axis=1),
         graph=_graph(schedule.table, parts) if schedule.table else None,
     )
+
+
+@np.errstate(all="ignore")
+def _start_wait(schedule: Schedule, std_pred: Array) -> Array:
+    """`settling` forgets an error of a thousand settled deviations. Early on, it can be far larger.
+
+    So each further factor of 1e4 in a node's deviations adds that wait again, up to 1e16 in all.
+    """
+    rows = len(schedule.K)
+    settled = std_pred[rows - (schedule.cycle or 1) : rows].max(axis=0)
+    is_measurable = (settled > 0) & (settled < np.inf)
+    ratio = (std_pred / settled).max(axis=1, where=is_measurable, initial=1)
+    waits = np.ceil(np.log10(ratio / 1e3) / 4).clip(0, 3)
+    return np.asarray(np.minimum(waits * float(schedule.settling), NEVER), np.int64)
 
 
 def _graph(table: RecoveryTable, parts: int) -> Graph:

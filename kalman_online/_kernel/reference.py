@@ -57,7 +57,7 @@ def advance(setup: Setup, state: State, row: Row, estimate: Estimate) -> State:
         steps=steps,
         node=_next_node(plan, state.node, choice.pattern),
         phase=steps % plan.period if plan.period else steps,
-        adrift=_next_adrift(plan.settling, state.adrift, choice),
+        adrift=_next_adrift(plan, state, choice),
         rejections=_next_rejections(setup, state.rejections, row, choice),
         latest=2 * state.node if choice.rejoins else choice.P_index,
         stage=Stage.COMPLETE,
@@ -73,17 +73,20 @@ def _next_node(plan: Plan, node: int, pattern: int) -> int:
     return node + 1 if node + 1 < plan.rows else plan.rows - plan.cycle
 
 
-def _next_adrift(settling: int, adrift: int, choice: Choice) -> int:
+def _next_adrift(plan: Plan, state: State, choice: Choice) -> int:
     if choice.memory is not None:
         return int(not choice.rejoins)
     if not choice.drifts:
-        return max(adrift - 1, 0)
-    if not settling:
+        return max(state.adrift - 1, 0)
+    if not plan.settling:
         return NEVER
-    if adrift < settling:
-        return settling
     # Each missing sample lengthens the wait, up to a bound that covers any polynomial growth.
-    return adrift + (adrift < 4 * settling)
+    wait = max(plan.settling, state.adrift + (state.adrift < 4 * plan.settling))
+    # In the start each gap multiplies the error, up to a bound past which that would overflow.
+    is_same_gap = state.adrift and state.outages[0] and not choice.used
+    if is_same_gap or wait >= 75 * plan.settling:
+        return wait
+    return min(wait + int(plan.start_wait[state.node]), NEVER)
 
 
 def _next_rejections(setup: Setup, rejections: int, row: Row, choice: Choice) -> int:

@@ -26,6 +26,7 @@ typedef struct {
     const double *rounding_floor;
     Size nodes;
     const double *S, *std_pred;
+    const int64_t *start_wait;
     const double *K, *whitener, *log_norm, *std_filt;
     Graph graph;
     const GainProvider *provider; /* NULL with stored gains */

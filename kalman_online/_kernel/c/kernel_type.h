@@ -89,6 +89,7 @@ static void read_nodes(Fields *fields, Plan *plan) {
     plan->nodes = size_along(S, 0);
     plan->S = data_of(S, NPY_DOUBLE, plan->nodes * m * m);
     plan->std_pred = data_of(next_field(fields), NPY_DOUBLE, plan->nodes * n);
+    plan->start_wait = data_of(next_field(fields), NPY_INT64, plan->nodes);
 
     PyObject *K = next_field(fields);
     const Size entries = size_along(K, 0);

@@ -58,11 +58,17 @@ INLINE void write_details(const Plan *plan, const Details *details, const State 
     }
 }
 
-/* Each missing sample lengthens the wait, up to a bound that covers any polynomial growth. */
-INLINE int64_t longer_adrift(const Plan *plan, int64_t adrift) {
+/* The wait after a row that drifts, if it was `adrift` before. */
+INLINE int64_t longer_adrift(const Plan *plan, const State *state, int64_t adrift, Size used) {
     if (!plan->settling) return NEVER;
-    if (adrift < plan->settling) return plan->settling;
-    return adrift / 4 < plan->settling ? adrift + 1 : adrift;
+    /* Each missing sample lengthens the wait, up to a bound that covers any polynomial growth. */
+    int64_t wait = adrift + (adrift / 4 < plan->settling);
+    if (wait < plan->settling) wait = plan->settling;
+    /* In the start each gap multiplies the error, up to a bound past which that would overflow. */
+    const bool is_same_gap = adrift && state->outages[0] && !used;
+    if (is_same_gap || wait / 75 >= plan->settling) return wait;
+    wait += plan->start_wait[state->node];
+    return wait < NEVER ? wait : NEVER;
 }
 
 INLINE Size next_node(const Plan *plan, Size node, int64_t pattern) {
@@ -76,7 +82,7 @@ INLINE void advance_state(const Plan *plan, State *state, double *memory, const 
     copy(state->x, row->x, plan->n);
     copy(state->x + plan->n, row->u, plan->p);
     count_steps(plan, state, 1);
-    if (choice->drifts) state->adrift = longer_adrift(plan, adrift);
+    if (choice->drifts) state->adrift = longer_adrift(plan, state, adrift, choice->used);
     if (choice->is_provided) {
         state->adrift = !choice->rejoins;
         memcpy(memory, next_memory, sizeof(double) * memory_size(plan));
