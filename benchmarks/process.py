@@ -1,20 +1,34 @@
-"""Whole processes: the command on a large file, and a service's start."""
+"""Whole processes: the command on large files, and a service's start, state and memory."""
 
 import compileall
 import pickle
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import polars as pl
 
 import kalman_offline
 import kalman_online
-from benchmarks.measure import agree, costs, faster, memory, seconds, workload
-from kalman_offline import Model, design, save
+from benchmarks.measure import Row, agree, costs, duration, faster, memory, seconds, timed, workload
+from kalman_offline import Model, design, estimate, save
 
+ROWS = 1_000_000
+SIZE = (4, 2)
+TRACKER = Path(__file__).parents[1] / "schedules" / "tracker.toml"
+RUN = ("-m", "kalman_offline.cli", "run")
+KEYED = ("--by", "key", "--time", "time")
+
+POLARS = """
+import sys, polars, kalman_online
+kalman = kalman_online.Filter(sys.argv[1])
+frame = polars.read_csv(sys.argv[2])
+x = kalman.run(frame.select(kalman.schedule.outputs).to_numpy())
+frame.hstack(polars.from_numpy(x, list(kalman.schedule.states))).write_csv(sys.argv[3])
+"""
 PANDAS = """
 import pickle, sys, pandas
 from benchmarks.peers import filtered_means
@@ -26,7 +40,7 @@ START = "import sys, kalman_online; kalman_online.Filter(sys.argv[1]).step([1.0,
 # A child's peak memory starts from its parent's, so a small parent goes in between.
 PEAK = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -43,37 +57,118 @@ def megabytes(*arguments):
 def rows():
     for package in (kalman_online, kalman_offline):  # as pip does, and has done for the peers
         compileall.compile_dir(Path(package.__file__).parent, quiet=1)
-    with tempfile.TemporaryDirectory() as name:
-        yield from _rows(Path(name))
+    for part in (plain_files, keyed_files, many_keys, short_lived_keys):
+        with tempfile.TemporaryDirectory() as name:
+            yield from part(Path(name))
 
 
-def _rows(folder):
-    model, Y = workload(4, 2, rows=1_000_000)
-    schedule, data, given = folder / "filter.h5", folder / "data.csv", folder / "model.pickle"
+def plain_files(folder):
+    model, Y = workload(*SIZE, rows=ROWS)
+    schedule = folder / "filter.h5"
+    data = folder / "data.csv"
     save(design(Model(**model)), schedule)
-    given.write_bytes(pickle.dumps(model))
-    pd.DataFrame(Y, columns=["y1", "y2"]).to_csv(data, index=False)
-    command = ["-m", "kalman_offline.cli", "run", schedule, data, "-o", folder / "ours.csv"]
+    (folder / "model.pickle").write_bytes(pickle.dumps(model))
+    frame = pl.from_numpy(Y, ["y1", "y2"])
+    frame.write_csv(data)
+    frame.write_ndjson(folder / "data.jsonl")
 
-    ours, theirs = seconds(
-        lambda: python(*command), lambda: python("-c", PANDAS, given, data, folder / "theirs.csv")
+    command = (*RUN, schedule, data, "-o", folder / "ours.csv")
+    csv, jsonl, polars = seconds(
+        partial(python, *command),
+        partial(python, *RUN, schedule, folder / "data.jsonl", "-o", folder / "ours.jsonl"),
+        partial(python, "-c", POLARS, schedule, data, folder / "polars.csv"),
+        rounds=5,
     )
-    agree(
-        *(
-            np.loadtxt(folder / f"{who}.csv", delimiter=",", skiprows=1)
-            for who in ("ours", "theirs")
-        )
+    _, pandas = timed(
+        partial(python, "-c", PANDAS, folder / "model.pickle", data, folder / "pandas.csv")
     )
-    yield faster("`kalman run`, 1,000,000 rows", (4, 2), ours, "pandas + statsmodels", theirs, 4)
+    ours = pl.read_csv(folder / "ours.csv").to_numpy()
+    agree(ours, pl.read_ndjson(folder / "ours.jsonl").to_numpy(), 0)
+    agree(ours, pl.read_csv(folder / "polars.csv").to_numpy(), 0)
+    agree(ours, pl.read_csv(folder / "pandas.csv").to_numpy())
+    work = "`kalman run`, 1,000,000 CSV rows"
+    yield costs(work, SIZE, csv, "a polars script", polars, 1.25, headline=True)
+    yield faster(work, SIZE, csv, "pandas + statsmodels", pandas, 4)
+    yield costs("`kalman run`, JSON Lines", SIZE, jsonl, "the CSV run", csv, 2, headline=True)
 
     small = megabytes(*command)
+    yield memory(work, SIZE, small, limit=100)
     header, _, body = data.read_bytes().partition(b"\n")
     with data.open("wb") as file:
         file.writelines([header, b"\n", *[body] * 10])
     large = megabytes(*command)
-    yield memory("`kalman run`, 10,000,000 rows", (4, 2), large, "1,000,000 rows", small, 200)
+    yield memory("`kalman run`, 10,000,000 rows", SIZE, large, "1,000,000 rows", small, 100)
 
-    ours, bare = seconds(
-        lambda: python("-c", START, schedule), lambda: python("-c", "import numpy, h5py"), rounds=20
+    start, bare = seconds(
+        partial(python, "-c", START, schedule),
+        partial(python, "-c", "import numpy, h5py"),
+        rounds=20,
     )
-    yield costs("import, `load`, one `step`", (4, 2), ours, "`import numpy, h5py`", bare, 1.3)
+    yield costs("import, `load`, one `step`", SIZE, start, "`import numpy, h5py`", bare, 1.3)
+
+
+def keyed_files(folder):
+    """1,000 text keys, and ISO times at which nearly every interval is different."""
+    rng = np.random.default_rng(0)
+    offsets = np.cumsum(rng.integers(1, 200, ROWS)).astype("timedelta64[us]")
+    keys = np.char.add("sensor-", rng.integers(1000, size=ROWS).astype(str))
+    frame = positions(keys, np.datetime64("2024-03-01") + offsets)
+    frame.write_csv(folder / "data.csv")
+    frame.write_parquet(folder / "data.parquet")
+    schedule = tracker(folder)
+
+    command = (*RUN, schedule, *KEYED)
+    csv, parquet, polars = seconds(
+        partial(python, *command, folder / "data.csv", "-o", folder / "ours.csv"),
+        partial(python, *command, folder / "data.parquet", "-o", folder / "ours.parquet"),
+        partial(python, "-c", POLARS, schedule, folder / "data.csv", folder / "polars.csv"),
+    )
+    # The script ignores keys and times, so one series is checked on its own instead.
+    states = ["x", "vx", "y", "vy"]
+    ours = pl.read_csv(folder / "ours.csv")
+    alone = estimate(schedule, frame.filter(key="sensor-7"), time="time")
+    agree(ours.filter(key="sensor-7")[states].to_numpy(), alone[states].to_numpy())
+    agree(ours[states].to_numpy(), pl.read_parquet(folder / "ours.parquet")[states].to_numpy())
+    work = "`kalman run` with keys and times"
+    yield costs(work, SIZE, csv, "a polars script without them", polars, 3, headline=True)
+    yield costs(f"{work}, Parquet", SIZE, parquet, "the CSV run", csv, 1, headline=True)
+
+
+def many_keys(folder):
+    data = folder / "data.csv"
+    command = (*RUN, tracker(folder), data, *KEYED, "--state")
+
+    positions(np.arange(2_000_000), 0).write_csv(data)
+    peak = megabytes(*command, folder / "large.json")
+    yield memory("`--state` of 2,000,000 keys", SIZE, peak, limit=1000)
+
+    for time in (0, 0.25):  # an uneven interval gives each key a covariance of its own
+        positions(np.arange(200_000), time).write_csv(data)
+        python(*command, folder / "state.json")
+    positions([7], 1).write_csv(data)
+    (time,) = seconds(partial(python, *command, folder / "state.json"))
+    work = "one row against a `--state` of 200,000 keys"
+    yield Row(work, "(4,2)", duration(time), target="under 2 s", is_met=time < 2)
+
+
+def short_lived_keys(folder):
+    """Each key has ten rows, a second apart, and 100 new keys start every second."""
+    data = folder / "data.csv"
+    command = (*RUN, tracker(folder), data, *KEYED, "--live", "--forget-after", "1min", "--state")
+    peaks = []
+    for count in (ROWS, 10 * ROWS):
+        start, age = np.divmod(np.arange(count), 10)
+        positions(start, start / 100 + age).sort("time").write_csv(data)
+        peaks.append(megabytes(*command, folder / f"{count}.json"))
+    work = "`--live --forget-after`, 10,000,000 rows of 1,000,000 keys"
+    yield memory(work, SIZE, peaks[1], "a tenth of each", peaks[0], round(1.2 * peaks[0]))
+
+
+def tracker(folder):
+    save(design(Model.load(TRACKER)), folder / "tracker.h5")
+    return folder / "tracker.h5"
+
+
+def positions(keys, times):
+    east, north = np.random.default_rng(1).normal(size=(2, len(keys)))
+    return pl.DataFrame({"time": times, "key": keys, "east": east, "north": north})
