@@ -55,6 +55,7 @@ nav:
       - gaps.md
       - tables.md
       - run.md
+      - service.md
       - pipelines.md
       - export.md
       - pictures.md

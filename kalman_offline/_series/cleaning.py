@@ -44,7 +44,7 @@ def with_vast_rows_refused(batch: Batch) -> Batch:
     is_vast = (abs(batch.Y) > _VAST).any(axis=1) | (abs(batch.u) > _VAST).any(axis=1)
     fault = f"A value beyond {_VAST:g} could make the estimate overflow. Correct it."
     vast = Fault(np.flatnonzero(is_vast), lambda row: batch.origin.error(row, fault))
-    return dataclasses.replace(batch, faults=[*batch.faults, vast])
+    return dataclasses.replace(batch, faults=(*batch.faults, vast))
 
 
 def without(batch: TimedBatch, errors: dict[int, KalmanError]) -> TimedBatch:

@@ -50,7 +50,10 @@ class Roster:
         """The keys and records of the series that are not forgotten, in the order they started."""
         keys = cast("list[Key]", self.bank.keys if among is None else list(among))
         records = self._held if among is None else self.records_of(keys)
-        places = np.flatnonzero((records["steps"] > 0) & ~self._is_forgotten(records))
+        is_current = (records["steps"] > 0) & ~self._is_forgotten(records)
+        if is_current.all() and (np.diff(records["serial"]) >= 0).all():
+            return keys, records  # without copies, since there may be millions
+        places = np.flatnonzero(is_current)
         places = places[records["serial"][places].argsort(kind="stable")]
         return list(map(keys.__getitem__, places.tolist())), records.take(places)
 
@@ -67,8 +70,9 @@ class Roster:
         needed = len(self.bank) + len(new)
         slots[new] = np.arange(len(self.bank), needed)
         if needed > len(self._records):
-            spare = np.zeros(needed + needed // 2 - len(self._records), self._records.dtype)
-            self._records = np.concatenate([self._records, spare])
+            larger = np.zeros(needed + needed // 2, self._records.dtype)
+            larger[: len(self._records)] = self._records
+            self._records = larger
         self.bank.merge(keys, filters)
         self._records.put(slots, records)
 
