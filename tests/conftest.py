@@ -1,4 +1,9 @@
+import contextlib
 import os
+import subprocess
+import sys
+import threading
+from subprocess import PIPE
 
 import pytest
 from click.testing import CliRunner
@@ -42,3 +47,22 @@ def kalman(tmp_path, monkeypatch):
         return runner.invoke(group, list(map(str, arguments)), stdin, catch_exceptions=False)
 
     return invoke
+
+
+@pytest.fixture
+def spawn():
+    """Start the command in a process of its own, on pipes, after the Python in `before`."""
+    with contextlib.ExitStack() as stack:
+
+        def spawn(*arguments, before="", stderr=PIPE):
+            code = f"import sys\n{before}\nfrom kalman_offline.cli import main; main()"
+            command = [sys.executable, "-c", code, *arguments]
+            process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=stderr, bufsize=0)
+            stack.enter_context(process)
+            watchdog = threading.Timer(60, process.kill)  # so that a wait fails, and cannot hang
+            watchdog.start()
+            stack.callback(watchdog.cancel)
+            stack.callback(process.kill)
+            return process
+
+        yield spawn

@@ -1,12 +1,8 @@
 """What only a real process shows: pipes, signals, terminals and imports."""
 
-import contextlib
+import functools
 import os
-import subprocess
-import sys
-import threading
 from pathlib import Path
-from subprocess import PIPE
 
 import pytest
 
@@ -14,22 +10,9 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and te
 
 
 @pytest.fixture
-def start(run, kalman):
+def start(run, kalman, spawn):
     assert kalman("design", "level.toml", "-o", "level.h5").exit_code == 0
-    with contextlib.ExitStack() as stack:
-
-        def start(*flags, before="", stderr=PIPE):
-            code = f"import sys; {before}\nfrom kalman_offline.cli import main; main()"
-            command = [sys.executable, "-c", code, "run", "level.h5", *flags]
-            process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=stderr, bufsize=0)
-            stack.enter_context(process)
-            watchdog = threading.Timer(60, process.kill)  # so that a wait fails, and cannot hang
-            watchdog.start()
-            stack.callback(watchdog.cancel)
-            stack.callback(process.kill)
-            return process
-
-        yield start
+    return functools.partial(spawn, "run", "level.h5")
 
 
 @pytest.mark.parametrize(

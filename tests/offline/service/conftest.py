@@ -1,10 +1,5 @@
-import contextlib
 import io
-import subprocess
-import sys
-import threading
 from pathlib import Path
-from subprocess import PIPE
 
 import pandas as pd
 import pytest
@@ -35,19 +30,7 @@ def run(kalman):
 
 
 @pytest.fixture
-def start(run):
-    """Start the command on pipes, after some Python of the test's."""
-    with contextlib.ExitStack() as stack:
-
-        def start(model, flags, before=""):
-            code = f"{before}\nfrom kalman_offline.cli import main; main()"
-            command = [sys.executable, "-c", code, "run", f"{model}.toml", *flags.split()]
-            process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, bufsize=0)
-            stack.enter_context(process)
-            watchdog = threading.Timer(60, process.kill)  # so that a wait fails, and cannot hang
-            watchdog.start()
-            stack.callback(watchdog.cancel)
-            stack.callback(process.kill)
-            return process
-
-        yield start
+def start(run, spawn):
+    return lambda model, flags, before="": spawn(
+        "run", f"{model}.toml", *flags.split(), before=before
+    )
