@@ -3,6 +3,7 @@
 Several functions take a `reason`, which completes the sentence "Q is 1×2, but ...".
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -16,6 +17,8 @@ from kalman_online._core.record import Array
 
 # An array in which an entry may be a Column, or "stationary".
 Entries: TypeAlias = ArrayLike | Column | Sequence[Any]
+
+_UNWRITABLE = re.compile(r"[\x00\ud800-\udfff]")  # NUL, or half of a surrogate pair
 
 
 class Marked(NamedTuple):
@@ -160,10 +163,8 @@ def names(name: str, value: Any, size: int, letter: str) -> tuple[str, ...]:
 
 
 def _is_name(text: object) -> bool:
-    """Whether it is text that a file can hold: without NUL, or half of a surrogate pair."""
-    if not isinstance(text, str) or not text.strip():
-        return False
-    return not any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text)
+    """Whether it is text that a file can hold."""
+    return isinstance(text, str) and bool(text.strip()) and not _UNWRITABLE.search(text)
 
 
 def describe(array: Array) -> str:

@@ -1,11 +1,15 @@
 """The one square-root recursion behind design, replanning, smoothing and fitting."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from kalman_offline._riccati import reference, structure
 from kalman_offline._riccati.records import Data, Factor, Results, Rows, System, Totals
+from kalman_offline._riccati.score import ForwardPass, Score, backward, by_prior
 from kalman_online import DataError, backend
 from kalman_online._core.real import padded_columns
 from kalman_online._core.record import Array
@@ -98,6 +102,37 @@ class Recursion:
     ) -> float:
         """Return the data's log-likelihood; fill in its whitened innovations or smoothed states."""
         return self.loglik(self.run(data, Results(white, X, P=P)))
+
+    def score(self, data: Data, pairs: Array) -> tuple[Totals, Score]:
+        """Filter the data, and find the score of some entries of blockdiag(G Q Gᵀ, R).
+
+        `pairs` has the row and the column of each entry.
+        """
+        steps = len(data.Y)
+        K = np.empty((steps, self.n, self.m))
+        whitener = np.empty((steps, self.m, self.m))
+        innovation = np.empty((steps, self.m))
+        totals = self.run(data, Results(K=K, whitener=whitener, innovation=innovation))
+        white = np.einsum("tij,tj->ti", whitener, innovation)
+        if self.system.is_complex:  # a real part has half the variance that the real form shows
+            white *= np.sqrt(2)
+        time_index = np.arange(steps, dtype=np.int64) if data.entry is None else data.entry + 1
+
+        terms = np.empty((steps, len(pairs)))
+        first = np.empty((1 + self.n, self.n))
+        forward = ForwardPass(K, whitener, white, time_index)
+        self._backward(forward, np.ascontiguousarray(pairs, np.int64), terms, first)
+        if self.system.starts_predicted:  # no noise enters before the first sample
+            terms[0, pairs[:, 0] < self.n] = 0
+        return totals, Score(terms, time_index, by_prior(self.system, time_index[0], first))
+
+    @cached_property
+    def _backward(self) -> Callable[[ForwardPass, Array, Array, Array], None]:
+        system = self.system
+        dual = replace(system, A=system.A.swapaxes(1, 2), noise=system.C.swapaxes(1, 2))
+        if self._compiled and (self._loops is _native or system.slack):
+            return partial(_native.score, _for_compiled_code(dual))
+        return partial(backward, dual)
 
     def provider(self, factors: Array, scale: Array, log_norm: Array, cycle: int) -> object:
         """The compiled form of `Replanner.provide`, if there is one."""

@@ -1,6 +1,7 @@
 """The log-likelihood as a function of θ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,17 @@ from kalman_online import KalmanError
 from kalman_online._core.record import Array
 
 TOO_EXTREME = (KalmanError, np.linalg.LinAlgError)
+
+
+class Work(NamedTuple):
+    """The size of a pass over all the data."""
+
+    states: int
+    outputs: int
+    series: int
+    longest: int  # steps of one series
+    steps: int
+    updates: int  # steps at which the covariance had not settled, in the latest pass
 
 
 class Objective:
@@ -39,10 +51,20 @@ class Objective:
         trial = self.trial(typical)
         white, self._certain = innovations(trial)
         self.samples = int(np.count_nonzero(~np.isnan(white))) // (1 + trial.system.is_complex)
+        outputs, states = trial.system.C.shape[1:]
+        lengths = [len(data.Y) for data in series]
+        self.work = Work(states, outputs, len(series), max(lengths), sum(lengths), sum(lengths))
 
     def adapt_to(self, theta: Array) -> None:
         """Choose the bound that suits the models near θ."""
         self._bounded = bounded(self.unknowns.trial(theta)).system
+
+    @property
+    def rounding(self) -> float:
+        """About the rounding error of the log-likelihood. A start that is bounded adds the most."""
+        bound = self._bounded.bound
+        starts_bounded = bound is not None and bound.trigger == 0
+        return 1e-13 * self.samples + 1e-6 * starts_bounded
 
     def trial(self, theta: Array) -> Trial:
         """What the recursion runs on. Raises NoModel."""
@@ -77,9 +99,10 @@ class Objective:
         recursion = Recursion(trial.system)
         return self.total(recursion, [recursion.run(data, Results()) for data in trial.series])
 
-    def total(self, recursion: Recursion, totals: list[Totals]) -> float:
+    def total(self, recursion: Recursion, totals: Sequence[Totals]) -> float:
         """The log-likelihood of all the series together."""
         self._advance(1)
+        self.work = self.work._replace(updates=sum(each.updates for each in totals))
         # The recursion skips a sample that θ holds to be certain, however wrongly.
         if sum(each.certain for each in totals) > self._certain:
             return -np.inf

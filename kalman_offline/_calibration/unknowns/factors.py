@@ -12,6 +12,7 @@ import numpy as np
 from kalman_offline._calibration.unknowns.cholesky import FreeCovariance, stack_of
 from kalman_offline._linalg.covariance import adjoint, factor
 from kalman_offline._model import prior
+from kalman_offline._riccati.structure import used_columns
 from kalman_online._core.real import real_matrix
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import time_stack
@@ -34,7 +35,8 @@ class Factors:
         chol = factor(self._stacks @ weights)
         if self._free.name == "R":
             return {"sensor": real_matrix(chol), "is_singular": not chol.any(axis=1).all()}
-        fields = {"noise": real_matrix(time_stack(self._free.model, "G") @ chol)}
+        G = time_stack(self._free.model, "G")
+        fields = {"noise": used_columns(real_matrix(G @ chol))}
         if self._prior is not None:
             fields["prior"] = self._prior.factor(weights)
         return fields

@@ -1,5 +1,6 @@
 #include "design.h"
 #include "provide.h"
+#include "score.h"
 #include "smoother.h"
 
-const Loops loops_baseline = {design, sweep, provide};
+const Loops loops_baseline = {design, sweep, score, provide};

@@ -130,6 +130,40 @@ static PyObject *sweep(PyObject *Py_UNUSED(module), PyObject *args) {
     return Py_BuildValue("ddnnn", job.log_norm, job.nis, job.certain, job.swamped_row, job.updates);
 }
 
+static PyObject *score(PyObject *Py_UNUSED(module), PyObject *args) {
+    System s;
+    Score job = {.is_interrupted = is_interrupted};
+    PyObject *dual, *K, *whitener, *white, *time_index, *pairs, *terms, *first;
+    if (!PyArg_ParseTuple(args, "O!(OOOO)OOO", &PyTuple_Type, &dual, &K, &whitener, &white,
+                          &time_index, &pairs, &terms, &first))
+        return NULL;
+    const Loops *loops = read_system(dual, &s);
+    if (!loops) return NULL;
+
+    const Size n = s.n, m = s.m, count = size_along(K, 0);
+    expect(s.q == m);
+    job.count = count;
+    job.pair_count = size_along(pairs, 0);
+    job.K = data_of(K, NPY_DOUBLE, count * n * m);
+    job.whitener = data_of(whitener, NPY_DOUBLE, count * m * m);
+    job.white = data_of(white, NPY_DOUBLE, count * m);
+    job.time_index = data_of(time_index, NPY_INT64, count);
+    job.pairs = data_of(pairs, NPY_INT64, 2 * job.pair_count);
+    job.terms = data_of(terms, NPY_DOUBLE, count * job.pair_count);
+    job.first = data_of(first, NPY_DOUBLE, (1 + n) * n);
+    if (PyErr_Occurred()) return NULL;
+    for (Size t = 0; t < count; t++) expect(job.time_index[t] >= 0);
+    for (Size i = 0; i < 2 * job.pair_count; i++) expect(0 <= job.pairs[i] && job.pairs[i] < n + m);
+    if (PyErr_Occurred()) return NULL;
+
+    Outcome outcome;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = loops->score(&s, &job);
+    Py_END_ALLOW_THREADS
+    if (outcome == INTERRUPTED) return NULL;
+    return outcome == FINISHED ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
 static void free_provider(PyObject *capsule) {
     Py_XDECREF(PyCapsule_GetContext(capsule));
     PyMem_Free(PyCapsule_GetPointer(capsule, PROVIDER_CAPSULE));
@@ -166,6 +200,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     static PyMethodDef functions[] = {
         {"design", design, METH_VARARGS, NULL},
         {"sweep", sweep, METH_VARARGS, NULL},
+        {"score", score, METH_VARARGS, NULL},
         {"provider", provider, METH_VARARGS, NULL},
         {0},
     };

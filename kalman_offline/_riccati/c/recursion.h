@@ -53,6 +53,15 @@ typedef struct {
     Size certain, swamped_row, updates;
 } Sweep;
 
+/* The backward pass that gives the score. */
+typedef struct {
+    Size count, pair_count;
+    const double *K, *whitener, *white;
+    const int64_t *time_index, *pairs;
+    bool (*is_interrupted)(void);
+    double *terms, *first;
+} Score;
+
 typedef struct {
     GainProvider provider;
     System system;
@@ -88,6 +97,7 @@ typedef enum { FINISHED, OUT_OF_MEMORY, INTERRUPTED } Outcome;
 typedef struct {
     Outcome (*design)(const System *, Design *);
     Outcome (*sweep)(const System *, Sweep *);
+    Outcome (*score)(const System *, const Score *);
     bool (*provide)(const GainProvider *, const Request *, Gain *, double *memory, double *scratch);
 } Loops;
 
