@@ -61,7 +61,7 @@ def by_hand(folder, model, fixed=None):
     coefficients = {"DT": (dt, 0, 1), "ALPHA": (K[0], 0, 0), "BETA": (K[1], 1, 0)}
     if order == 3:
         coefficients |= {"HALF_DT2": (dt**2 / 2, 0, 2), "DT_A": (dt, 1, 2), "GAMMA": (K[2], 2, 0)}
-    lines = [f"#define WIDE int{2 * fixed}_t"] if fixed else []
+    lines = [f"#define BITS {fixed or 0}"]
     for name, (value, target, operand) in coefficients.items():
         if fixed:
             between_words = value * _scales(fixed)[target] / _scales(fixed)[operand]
@@ -71,10 +71,11 @@ def by_hand(folder, model, fixed=None):
         else:
             lines.append(f"#define {name} {float(value)!r}f")
     (folder / "gains.h").write_text("\n".join(lines) + "\n")
-    scales = (
-        [np.tile(_scales(fixed)[:order], len(model.outputs)), _scales(fixed)[0]] if fixed else []
-    )
-    return _contender(folder, "by_hand.c", schedule, fixed, 0.5 if fixed == 16 else 0.01, *scales)
+    if not fixed:
+        return _contender(folder, "by_hand.c", schedule, None, allowed=0.01)
+    allowed = 0.5 if fixed == 16 else 0.01
+    x_scale = np.tile(_scales(fixed)[:order], len(model.outputs))
+    return _contender(folder, "by_hand.c", schedule, fixed, allowed, x_scale, x_scale[0])
 
 
 def full(folder, model):

@@ -78,7 +78,7 @@ def command(
     file is designed first. The options for reading data apply to --range-from.
 
     \b
-    Examples:
+    Example:
       kalman export filter.h5 -o tracker.h
       kalman export filter.h5 -o tracker.h --fixed 32 --range x=1000,vx=50 --tolerance 0.01
     """

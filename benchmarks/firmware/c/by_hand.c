@@ -3,9 +3,14 @@
 #include "filter.h"
 #include "gains.h"
 
-#ifdef WIDE
-#define TIMES(name, value) (LOCAL)(((((WIDE)(value) * name) >> (name##_SHIFT - 1)) + 1) >> 1)
+/* Each width rounds in the way that is quicker for it on a Cortex-M0. */
+#if BITS == 16
 #define LOCAL int32_t
+#define TIMES(name, value) (((((int32_t)(value) * name) >> (name##_SHIFT - 1)) + 1) >> 1)
+#elif BITS == 32
+#define LOCAL int32_t
+#define TIMES(name, value) \
+    (int32_t)(((int64_t)(value) * name + ((int64_t)1 << (name##_SHIFT - 1))) >> name##_SHIFT)
 #else
 #define LOCAL float
 #define TIMES(name, value) (name * (value))

@@ -6,7 +6,7 @@ rounding. Here they are made so exactly, which lets the source leave them out or
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -24,6 +24,11 @@ class Block(NamedTuple):
     outputs: Array
 
 
+def _part(*indices: Array) -> Any:
+    """The index of these rows, and perhaps columns, in every array of a stack."""
+    return (..., *np.ix_(*indices))
+
+
 def with_exact_blocks(filter_: RealFilter) -> RealFilter:
     """The same filter, with exact zeros between its blocks and exact copies among them."""
     blocks = _independent_blocks(filter_)
@@ -35,16 +40,16 @@ def with_exact_blocks(filter_: RealFilter) -> RealFilter:
     innovation_std = usable(filter_.settled_innovation_std)
 
     def tidy_variances(variance: Array) -> Array:
-        return _tidied(variance, state_std**2, kinds, lambda block: (block.states,))
+        return _tidied(variance, state_std**2, kinds, lambda block: _part(block.states))
 
     def tidy_square(stack: Array, scale: Array) -> Array:
-        return _tidied(stack, scale, kinds, lambda block: np.ix_(block.outputs, block.outputs))
+        return _tidied(stack, scale, kinds, lambda block: _part(block.outputs, block.outputs))
 
     gain_scale = state_std[:, None] / innovation_std
     whitener = _block_whitener(gains.whitener, blocks)
     tidied = dataclasses.replace(
         gains,
-        K=_tidied(gains.K, gain_scale, kinds, lambda block: np.ix_(*block)),
+        K=_tidied(gains.K, gain_scale, kinds, lambda block: _part(*block)),
         S=tidy_square(gains.S, outer(innovation_std)),
         whitener=tidy_square(whitener, np.broadcast_to(1 / innovation_std, whitener.shape[1:])),
         variance_pred=tidy_variances(gains.variance_pred),
@@ -81,8 +86,8 @@ def _by_equal_model(filter_: RealFilter, blocks: list[Block]) -> list[list[Block
     """Only blocks with the same A and C may take each other's gains."""
     kinds: dict[object, list[Block]] = {}
     for block in blocks:
-        A = filter_.model.A[:, *np.ix_(block.states, block.states)]
-        C = filter_.model.C[:, *np.ix_(block.outputs, block.states)]
+        A = filter_.model.A[_part(block.states, block.states)]
+        C = filter_.model.C[_part(block.outputs, block.states)]
         kinds.setdefault((C.shape, A.tobytes(), C.tobytes()), []).append(block)
     return list(kinds.values())
 
@@ -91,20 +96,20 @@ def _tidied(
     stack: Array,
     scale: Array,
     kinds: list[list[Block]],
-    entries_of: Callable[[Block], tuple[Array, ...]],
+    entries_of: Callable[[Block], Any],
 ) -> Array:
     """Keep each block's own entries, or those of an earlier block that they equal."""
     tidied = np.zeros_like(stack)
     for blocks in kinds:
         distinct: list[Array] = []
         for entries in map(entries_of, blocks):
-            own = stack[:, *entries]
+            own = stack[entries]
             slack = _EQUAL * scale[entries]
             equal = (each for each in distinct if _is_equal(own, each, slack))
             chosen = next(equal, own)
             if chosen is own:
                 distinct.append(own)
-            tidied[:, *entries] = chosen
+            tidied[entries] = chosen
     return tidied
 
 
@@ -119,7 +124,7 @@ def _block_whitener(W: Array, blocks: list[Block]) -> Array:
     separate = np.zeros_like(W)
     for block in blocks:
         if len(block.outputs):
-            triangle = np.linalg.qr(W[:, :, block.outputs], mode="r")
+            triangle = np.asarray(np.linalg.qr(W[:, :, block.outputs], mode="r"))
             signs = np.where(variances(triangle) < 0, -1, 1)
-            separate[:, *np.ix_(block.outputs, block.outputs)] = signs[..., None] * triangle
+            separate[_part(block.outputs, block.outputs)] = signs[..., None] * triangle
     return separate
