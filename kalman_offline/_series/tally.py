@@ -30,8 +30,13 @@ def tally_rows(model: StateSpace, rows: Rows, clock: Clock) -> Tally:
 
 
 def repeated_time(rows: Rows, clock: Clock, options: Options) -> list[Caution]:
-    """A warning about the first row that has the time of the row before, if any has."""
-    repeats = _repeats(rows, clock)
+    """A warning about the first row that has the time of the row before, if any has.
+
+    A row with only some of the samples gets none: two sensors' logs may well share an instant.
+    """
+    is_empty = np.isnan(rows.Y)
+    is_partial = is_empty.any(axis=1) & ~is_empty.all(axis=1)
+    repeats = _repeats(rows, clock) & ~is_partial
     if not repeats.any():
         return []
     fault = (
@@ -105,5 +110,5 @@ def _has_matrices_by_step(model: StateSpace) -> bool:
 
 def _repeats(rows: Rows, clock: Clock) -> Array:
     if not clock.is_exact:
-        return np.zeros(0, bool)
+        return np.zeros(len(rows.Y), bool)
     return np.asarray((rows.interval == 0) & (rows.step > 0))
