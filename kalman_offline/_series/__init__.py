@@ -1,8 +1,12 @@
 """From rows of data to estimates: keys and times become the model's steps. Arrays only; no files.
 
-    Batch  --steps.to_rows-->  Rows  --filtering.filter_rows-->  Estimates  --results-->  columns
-                                 `--recording.record-->  Recording, for `fit` and `check`
+    Batch         cells, from a chunk of a file or from a table in memory (`tables`)
+      | cleaning    read the times (`times`), take out bad rows, sort
+      | advancing   admit rows (`service`), give each its step (`steps`), unwrap `angles`
+    Rows  --recording-->  Recording, for `fit` and `check`
+      | filtering   with each row's own `matrices`; later perhaps `smoothing` and `forecasting`
+    Estimates  --results-->  columns
 
-`kalman run` makes each `Batch` from a chunk of its file, and `estimate` from a table in memory
-(`tables`). Both feed it to a `stream.Stream`, which remembers every series between batches.
+`stream.Stream` runs those stages for `kalman run`, `estimate` and `Estimator`, and remembers every
+series between batches.
 """

@@ -1,6 +1,5 @@
 """Rows as they come from a file or a table, and the way back from a row to its place there."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
@@ -9,7 +8,7 @@ import numpy as np
 
 from kalman_offline._series.cells import Cells, text_at
 from kalman_online import DataError, KalmanError
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.record import Array
 
 Key = tuple[Any, ...]  # a series' value in each `by` column
@@ -40,7 +39,7 @@ class Origin:
     def warn(self, row: int, fault: str, kind: type[KalmanWarning] = KalmanWarning) -> None:
         position = self.position(row)
         warning = kind(self.describe(position, fault, None), row=position, fault=fault)
-        warnings.warn(warning, stacklevel=1)
+        warn(warning)
 
     def position(self, row: int) -> int:
         """Where the row stood in the batch as it was given."""

@@ -1,7 +1,6 @@
 """Whole series as steps, for the likelihood that `fit` and `check` rest on."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -21,7 +20,7 @@ from kalman_offline._series.source import with_step
 from kalman_offline._series.steps import Rows, all_steps, look_at_intervals, new_series, to_rows
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
 from kalman_online import Schedule
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.provider import RowMatrices
 from kalman_online._core.record import Array
 
@@ -69,7 +68,7 @@ def model_for(source: Model | Schedule, options: Options) -> Model:
             f"The model is sampled every {step:.9g} s, in place of its dt of {source.dt:.9g} s. "
             "Its rates are taken to be per second."
         )
-        warnings.warn(KalmanWarning(message), stacklevel=1)
+        warn(KalmanWarning(message))
         return sampled_at(source, step)
     source = with_step(source, options)
     return source if isinstance(source, Model) else Model(**arguments(source))
@@ -91,7 +90,7 @@ def record(
         batch.origin.warn(row or 0, fault, kind)
     counts = tally.tally_rows(model, rows, clock)
     for message in tally.alterations(counts, clock, model, options).values():
-        warnings.warn(KalmanWarning(message), stacklevel=1)
+        warn(KalmanWarning(message))
     if options.time is not None or options.by:
         say(_summary(counts, len(batch.keys), clock, model, options))
 

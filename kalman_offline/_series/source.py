@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from pathlib import Path
 
 from kalman_offline._model.column import column_entries, column_names
@@ -12,7 +11,7 @@ from kalman_offline._model.requirements import require_step
 from kalman_offline._series.options import Options
 from kalman_offline._series.times.clock import takes_exact_intervals
 from kalman_online import DataError, ModelError, Schedule, load
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.statespace import StateSpace
 
 Source = Model | Schedule | str | os.PathLike[str]
@@ -53,7 +52,7 @@ def check_options_fit(model: StateSpace, options: Options) -> None:
             f"{flag.rstrip('=')} is {step:.9g} s, but the model's matrices are for its dt of "
             f"{model.dt:.9g} s. Change dt in the model, or leave out {flag}."
         )
-        warnings.warn(KalmanWarning(message), stacklevel=1)
+        warn(KalmanWarning(message))
 
 
 def require_forecast(model: StateSpace, k: int) -> None:

@@ -54,7 +54,7 @@ def new_series(model: StateSpace, options: Options, count: int) -> Array:
         ("u", model.A.dtype, (len(model.inputs),)),
         ("zone", np.int32),
         ("repeats", np.int32),  # how many earlier rows have that time too
-        ("to_skip", np.int32),  # see admission.py for this and the next
+        ("to_skip", np.int32),  # see service/admission.py for this and the next
         ("is_replayed", bool),
         ("day", np.int8),  # see calendar.later
         *angle_fields(options),

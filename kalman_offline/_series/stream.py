@@ -2,44 +2,33 @@
 
 import copy
 import dataclasses
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kalman_offline._model.model import Model
-from kalman_offline._series import saving, tally
-from kalman_offline._series.admission import Admission, Watermarks, admit, with_rows_only
-from kalman_offline._series.angles import unwrapped
-from kalman_offline._series.batch import Batch, Key, Origin, TimedBatch
-from kalman_offline._series.cleaning import cleaned, with_vast_rows_refused, without
-from kalman_offline._series.filtering import Caution, Filtered, Filtering
+from kalman_offline._series import tally
+from kalman_offline._series.advancing import Advanced, Advancing
+from kalman_offline._series.batch import Batch, Key, Origin
+from kalman_offline._series.cleaning import cleaned, with_vast_rows_refused
+from kalman_offline._series.filtering import Caution, Filtering
 from kalman_offline._series.forecasting import Forecast, Forecasting
 from kalman_offline._series.gains import Gains
 from kalman_offline._series.options import Options
 from kalman_offline._series.results import Estimates
-from kalman_offline._series.roster import Roster
+from kalman_offline._series.service import saving
+from kalman_offline._series.service.admission import Watermarks, with_rows_only
+from kalman_offline._series.service.roster import Roster
 from kalman_offline._series.smoothing import smooth_rows
 from kalman_offline._series.source import check_options_fit, require_forecast, with_step
-from kalman_offline._series.steps import Rows, look_at_intervals, new_series, to_rows
+from kalman_offline._series.steps import Rows, look_at_intervals, new_series
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
 from kalman_online import FilterBank, GapWarning, KalmanError, Schedule
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.record import Array
-
-
-class _Advanced(NamedTuple):
-    """Some admitted rows, and copies of their series once they have taken them."""
-
-    admission: Admission
-    rows: Rows
-    filtered: Filtered
-    bank: FilterBank  # which the filters are from
-    filters: FilterBank
-    latest: Array
 
 
 @dataclass(frozen=True)
@@ -54,7 +43,7 @@ class Update:
     tally: tally.Tally  # of the stream with this batch
     clock: Clock
     _all_keys: list[Key]
-    _advanced: _Advanced
+    _advanced: Advanced
     _warned: frozenset[object]
 
 
@@ -69,6 +58,7 @@ class Stream:
         self.tally: tally.Tally = Counter()
         self._filtering = Filtering(self.model, self.clock.is_exact, options.predictions)
         self._gains = Gains(self.model, options)
+        self._advancing = Advancing(options, self._filtering, self._gains)
         self._roster = self._new_roster(self._gains.new_bank(self._gains.first))
         self._warned: frozenset[object] = frozenset()
 
@@ -96,20 +86,16 @@ class Stream:
         if self.options.live:
             batch = with_vast_rows_refused(batch)
         timed, bad = cleaned(self.model, batch, clock, sort or self.options.sort, skip)
-        earlier = self._roster.records_of(timed.keys)
-        if not clock.has_looked:
-            look_at_intervals(*with_rows_only(timed, earlier), clock)
-        advanced = self._advance(timed, earlier, clock, skip)
-        while refused := advanced.filtered.refused:  # the times of later rows went by those
-            bad |= refused
-            timed = without(timed, refused)
-            advanced = self._advance(timed, earlier, clock, skip)
-        return self._update(advanced, timed.keys, bad | advanced.admission.bad, clock)
+        advanced, refused = self._advancing.advance(timed, self._roster, clock, skip)
+        return self._update(advanced, timed.keys, bad | refused, clock)
 
     def commit(self, update: Update) -> None:
         """Go on from the batch that was prepared last."""
         roster = self._roster
-        admission, _, _, roster.bank, filters, latest = update._advanced
+        admission = update._advanced.admission
+        filters = update._advanced.filters
+        latest = update._advanced.latest
+        roster.bank = update._advanced.bank
         if admission.to_skip is not None:
             roster.set_to_skip(update._all_keys, admission.to_skip)
         if len(update.keys) < len(latest):  # of a key that came back, the last series is kept
@@ -190,31 +176,8 @@ class Stream:
         forgets = self.options.forget_after is not None
         return Roster(bank, new_series(self.model, self.options, 0), forgets)
 
-    def _advance(self, timed: TimedBatch, earlier: Array, clock: Clock, skip: bool) -> _Advanced:
-        admission = admit(timed, earlier, self._roster.watermarks, clock, self.options, skip)
-        batch = admission.batch
-        rows, latest = to_rows(batch, admission.earlier, clock)
-        bank = self._gains.reaching(self._roster.bank, int(latest["steps"].max(initial=0)))
-        is_new = admission.earlier["steps"] == 0
-        latest["serial"][is_new] = self._roster.started + np.arange(np.count_nonzero(is_new))
-        keys: list[Key | None] = [*batch.keys]
-        for series in np.flatnonzero(is_new).tolist():
-            keys[series] = None  # so that a forgotten filter which is still held starts afresh
-
-        # An outlier must not turn the later angles, but only the filter can tell that it is one.
-        # Each round settles at least one more row, and nearly always the first is the last.
-        Y, after = unwrapped(batch, latest, self.options)
-        while True:
-            rows = dataclasses.replace(rows, Y=Y)
-            filters = bank.select(keys)
-            filtered = self._filtering.advance(filters, rows, batch.origin, skip)
-            if batch.angles and self.options.gate and not filtered.refused:
-                Y, after = unwrapped(batch, latest, self.options, filtered.estimates.rejected)
-            if Y is rows.Y or np.array_equal(Y, rows.Y, equal_nan=True):
-                return _Advanced(admission, rows, filtered, bank, filters, after)
-
     def _update(
-        self, advanced: _Advanced, all_keys: list[Key], bad: dict[int, KalmanError], clock: Clock
+        self, advanced: Advanced, all_keys: list[Key], bad: dict[int, KalmanError], clock: Clock
     ) -> Update:
         batch = advanced.admission.batch
         rows = advanced.rows
@@ -252,7 +215,7 @@ class Stream:
             if self.options.is_command:  # its notes are not for a program's filters to act on
                 kind = KalmanWarning
             if row is None:
-                warnings.warn(kind(fault), stacklevel=1)
+                warn(kind(fault))
             else:
                 origin.warn(row, fault, kind)
         return warned

@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 import warnings
 
+_PACKAGES = ("kalman_online", "kalman_offline")
+
 
 class _Placed(Exception):
     """A message that may be about one row. Pickling keeps both fields, as it does any attribute."""
@@ -54,10 +56,10 @@ class GapWarning(KalmanWarning):
 
 
 def warn(warning: Warning) -> None:
-    """Issue a warning from the line that called the runtime."""
+    """Issue a warning from the line that called this project."""
     level = 1
     frame = sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kalman_online"):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
         level += 1
         frame = frame.f_back
     warnings.warn(warning, stacklevel=level)

@@ -49,9 +49,7 @@ def listed(labels: object) -> tuple[Any, ...]:
 
 
 def find_columns(table: Table, wanted: Wanted, model: StateSpace, has_inputs: bool = True) -> Found:
-    is_one_column = wanted.time is not None and _matches(table, wanted.time)
-    parts = [wanted.time] if is_one_column else listed(wanted.time)
-    time = [_find(table, name, "time=") for name in parts]
+    time = _find_time(table, wanted.time)
     by = [_find(table, name, "by=") for name in wanted.by]
     entries = _find_entries(table, column_names(model))
     names = [*model.outputs, *model.inputs] if has_inputs else [*model.outputs]
@@ -96,6 +94,12 @@ def _find(table: Table, name: Hashable, keyword: str) -> Hashable:
     for near in difflib.get_close_matches(str(name), list(map(str, table.names)), 1):
         remedy = f"Did you mean {near!r}? {remedy}"
     raise DataError(f"There is no column {name!r}. The columns are {shown}. {remedy}")
+
+
+def _find_time(table: Table, time: Hashable | None) -> list[Hashable]:
+    if time is not None and _matches(table, time):
+        return [_find(table, time, "time=")]
+    return [_find(table, name, "time=") for name in listed(time)]
 
 
 def _find_entries(table: Table, names: Sequence[str]) -> list[Hashable]:

@@ -22,20 +22,24 @@ def future_columns(
     """`like` holds some cells of each key and time column."""
     if not forecasts:
         return {name: cells.values[:0] for name, cells in like.items()}
+    keys = [key for forecast in forecasts for key in forecast.keys]
     columns = {}
-    for place, name in enumerate(found.by):
-        keys = [key[place] for forecast in forecasts for key in forecast.keys]
-        columns[name] = _keys(keys, like[name].values.dtype)
-    if not found.time:
-        return columns
+    for name, values in zip(found.by, zip(*keys, strict=True), strict=True):
+        columns[name] = _keys(list(values), like[name].values.dtype)
+    if found.time:
+        times = _times(forecasts, [like[name] for name in found.time], clock)
+        columns.update(zip(found.time, times, strict=True))
+    return columns
+
+
+def _times(forecasts: list[Forecast], like: list[ArrayCells], clock: Clock) -> list[Array]:
+    """The values of each of the time's columns."""
     latest = np.concatenate([forecast.latest for forecast in forecasts])
     ahead = np.concatenate([forecast.ahead for forecast in forecasts])
-    first = like[found.time[0]]
-    if len(found.time) == 1 and isinstance(first, Instants):
-        return columns | {found.time[0]: _instants(clock.later(latest, ahead), first.values.dtype)}
-    for name, texts in zip(found.time, clock.spell(latest, ahead), strict=True):
-        columns[name] = _typed_like(texts, like[name].values)
-    return columns
+    if len(like) == 1 and isinstance(like[0], Instants):
+        return [_instants(clock.later(latest, ahead), like[0].values.dtype)]
+    pairs = zip(clock.spell(latest, ahead), like, strict=True)
+    return [_typed_like(texts, cells.values) for texts, cells in pairs]
 
 
 def _keys(keys: list[object], dtype: np.dtype[np.generic]) -> Array:

@@ -1,7 +1,6 @@
 """The data of `fit` and `check`, from arrays or from a table."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +19,7 @@ from kalman_offline._series.tables.reading import read_batch
 from kalman_offline._support.dates import DAY
 from kalman_online import DataError
 from kalman_online._core import arrays
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.record import Array
 
 
@@ -88,4 +87,4 @@ def _warn_of_uneven_index(table: Table, series: Array) -> None:
             f"To go by the dates, give time={name!r}."
         )
         warning = KalmanWarning(table.describe(row, fault, None), row=row, fault=fault)
-        warnings.warn(warning, stacklevel=4)
+        warn(warning)

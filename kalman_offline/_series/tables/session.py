@@ -1,7 +1,6 @@
 """Tables in, tables out: the work behind `estimate` and `Estimator`."""
 
 import dataclasses
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +24,7 @@ from kalman_offline._series.tables.future import future_columns
 from kalman_offline._series.tables.reading import read_batch
 from kalman_offline._series.tables.request import with_time
 from kalman_online import DataError, Schedule
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.record import Array
 
 
@@ -113,11 +112,11 @@ class Session:
         if update.bad:
             first = update.bad[0]
             message = f"Skipped {count(len(update.bad), 'bad row')}. The first is this. {first}"
-            warnings.warn(KalmanWarning(message, row=first.row, fault=first.fault), stacklevel=4)
+            warn(KalmanWarning(message, row=first.row, fault=first.fault))
         before = tally.alterations(stream.tally, stream.clock, stream.model, stream.options)
         found = tally.alterations(update.tally, update.clock, stream.model, stream.options)
         for kind in found.keys() - before.keys():
-            warnings.warn(KalmanWarning(found[kind]), stacklevel=4)
+            warn(KalmanWarning(found[kind]))
         return update
 
     def _answered_rows(
@@ -153,13 +152,14 @@ class Session:
     def _plain_shape(self) -> _Shape:
         """A dict of the keys and the time, for a stream that has seen no table."""
         stamps = self.stream.clock.stamps
-        time = list(listed(self.time)) if stamps.words else [self.time] * (self.time is not None)
+        has_one_column = self.time is not None and not stamps.words
+        time = [self.time] if has_one_column else list(listed(self.time))
         like: dict[Hashable, ArrayCells] = dict.fromkeys(
             [*self.wanted.by, *time], Values(np.empty(0, object))
         )
-        if len(time) == 1 and stamps.are_numbers:
+        if has_one_column and stamps.are_numbers:
             like[self.time] = Values(np.empty(0, np.int64))
-        elif len(time) == 1:
+        elif has_one_column:
             kind = "M" if stamps.are_dates else "m"
             like[self.time] = Instants(np.empty(0, f"{kind}8[us]"))
         table = Arrays({name: cells.values for name, cells in like.items()})

@@ -1,6 +1,5 @@
 """From the times of rows to the model's steps."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,15 +11,14 @@ from kalman_offline._series.times import calendar
 from kalman_offline._series.times.numbers import as_time_of_day, spell_number
 from kalman_offline._series.times.stamps import Stamps
 from kalman_offline._series.times.step import usual_date_step, usual_step
-from kalman_offline._support.dates import DAY, MONTH
+from kalman_offline._series.times.wording import Wording
+from kalman_offline._support.dates import MONTH
 from kalman_online import DataError
-from kalman_online._core.errors import KalmanWarning
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, time_length
 
 JITTER = 0.25  # of a step. An interval that is further from a whole number of them is reported.
-
-_LONG_UNITS = [(name, int(size)) for name, size in reversed(SECONDS.items()) if size > 1]
 
 Say = Callable[[str], None]  # takes a note for the user
 
@@ -173,33 +171,15 @@ class Clock:
     def fault_of(self, seconds: float) -> str:
         """What is wrong with a time whose interval is out of `limits`, and the remedy."""
         if seconds < 0:
-            return self._runs_backwards(-seconds)
-        flag = self._options.flag
-        fault = f"is {self.shown(seconds)} after the row before"
+            return self.wording.runs_backwards(-seconds, self.stamps.are_times_of_day)
         if seconds >= self.limits()[1]:
-            return (
-                f"{fault}, and a step is {self.shown(self._gap_step)}. That passes the limit of "
-                f"{self._options.max_gap:,} absent steps. Correct the time, raise "
-                f"{flag('max_gap')}, or {self._check_units}."
-            )
-        if self.step:
-            fault += f", and a step is {self.shown(self.step)}"
-        fault += f". A step takes one row: give {flag('by')} if they are several series"
-        if not seconds:
-            return f"{fault}, add the time of day if only the date is given, or drop one."
-        fault += f", drop one, or {self._check_units}."
-        if self._is_continuous:
-            fault += f" This model is continuous, so {flag('time_step')} may be shorter."
-        return fault
+            return self.wording.too_long(seconds, self._gap_step)
+        return self.wording.too_short(seconds, self.step, self._is_continuous)
 
-    def shown(self, seconds: float) -> str:
-        """In the largest unit that divides it, unless nothing says that numbers are seconds."""
-        if self.stamps.are_numbers and not (self._given_step or self._unit_name):
-            return f"{seconds:.9g}"
-        for name, size in _LONG_UNITS:
-            if seconds and seconds % size == 0:
-                return f"{seconds / size:.9g} {name}"
-        return f"{seconds:.9g} s"
+    @property
+    def wording(self) -> Wording:
+        knows_unit = not self.stamps.are_numbers or self._given_step or self._unit_name
+        return Wording(self._options, bool(knows_unit))
 
     @property
     def _gap_step(self) -> float:
@@ -207,10 +187,6 @@ class Clock:
         if self.is_exact and not self._given_step:
             return max(self.step or 1.0, 1.0)
         return self.step or 1.0
-
-    @property
-    def _check_units(self) -> str:
-        return f"check {self._options.flag('time_unit')} and {self._options.flag('time_step')}"
 
     def _offsets(self, ahead: Array) -> Array:
         """How long so many steps take, in the unit of the times."""
@@ -226,17 +202,13 @@ class Clock:
         self.step = step
         if not self.is_exact:
             flag = self._options.flag("time_step")
-            self._say(f"Taking a step to be {self.shown(step)}. If not, give {flag}.")
+            self._say(f"Taking a step to be {self.wording.shown(step)}. If not, give {flag}.")
 
     def _compare_with_step(self, median: float) -> None:
         assert self.step is not None
         relies_on_step = self._given_step or not self.is_exact
         if relies_on_step and not 0.1 < median / self.step < 10:
-            message = (
-                f"The first rows are about {self.shown(median)} apart, but the model's step is "
-                f"{self.shown(self.step)}. If that is not meant, {self._check_units}."
-            )
-            warnings.warn(KalmanWarning(message), stacklevel=1)
+            warn(KalmanWarning(self.wording.unlike_step(median, self.step)))
 
     def _look_for_hhmmss(self, batch: TimedBatch, before: Array, is_first: Array) -> None:
         """Warn of a jump, such as 101559 to 101600, that as a time of day is a usual step."""
@@ -250,20 +222,4 @@ class Clock:
         is_jump &= seconds - as_time_of_day(before[:, 1]) <= usual
         if is_jump.any():
             self._hhmmss_step = None
-            flag = self._options.flag
-            batch.origin.warn(
-                int(is_jump.argmax()),
-                "The times look like hhmmss, but are read as seconds, so a new minute is a gap. "
-                f"Give {flag('time_format', '%H%M%S.%f')}, or {flag('time_unit', 's')} if they "
-                "are seconds.",
-            )
-
-    def _runs_backwards(self, seconds: float) -> str:
-        flag = self._options.flag
-        fault = f"is {self.shown(seconds)} earlier than the row before: time runs backwards."
-        with_flag = " (--sort does that)" if self._options.is_command else ""
-        sort = f"Sort the rows by time{with_flag}, or give {flag('by')} if they are several series."
-        if not self.stamps.are_times_of_day:
-            return f"{fault} {sort}"
-        fault += " If it passes midnight, add the date to each time."
-        return fault if seconds > DAY / 2 else f"{fault} {sort}"
+            batch.origin.warn(int(is_jump.argmax()), self.wording.looks_like_hhmmss())

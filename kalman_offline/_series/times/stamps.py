@@ -190,11 +190,19 @@ def _likely_forms(cells: Cells) -> tuple[str, ...]:
     first = text_at(cells, 0).strip()
     if isinstance(cells, Parts) and _fits(first, "parts"):
         return ("parts",)
-    # Numbers are dates only if nine in ten could be: then the others are faults.
-    if _fits(first, "compact") and np.mean([_fits(c, "compact") for c in cells.texts()]) >= 0.9:
+    if _fits(first, "compact") and _are_mostly_compact(cells):
         return ("compact",)
     if np.isfinite(cells.take(np.arange(1)).numbers()[0]):
         return ("number",)
+    return _likely_orders(first)
+
+
+def _are_mostly_compact(cells: Cells) -> bool:
+    """Numbers are dates only if nine in ten could be: then the others are faults."""
+    return bool(np.mean([_fits(cell, "compact") for cell in cells.texts()]) >= 0.9)
+
+
+def _likely_orders(first: str) -> tuple[str, ...]:
     if _fits(first, "clock"):
         return ("clock",)
     if re.match(r"\d\d?\.\d\d?\.\d{4}", first):  # no country puts the month first with points

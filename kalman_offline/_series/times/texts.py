@@ -18,6 +18,7 @@ from kalman_online._core.record import Array
 _FEW = 32  # cells, which are quicker to read one by one
 _LAYOUTS = 12  # that are tried on a column
 _WIDEST = 48  # characters
+_MOST_DIGITS = 9  # of a field, to fit in 32 bits
 _LIMITS = {"year": (1800, 2199), "month": (1, 12), "day": (1, 31), "hour": (0, 23)}
 _LIMITS |= {"minute": (0, 59), "second": (0, 59), "decimals": (0, 10**9)}
 _LIMITS |= {"zone_hours": (0, 99), "zone_minutes": (0, 99)}
@@ -80,16 +81,23 @@ def _numeric_layout(characters: Array, order: str, has_zone: bool) -> Layout | N
     if not characters.size:
         return None
     cell = characters[:, 0].tobytes().rstrip(b"\0").decode("latin-1")
-    try:
-        fits = cell == cell.strip() and (read_date(cell, order).zone is not None) == has_zone
-    except ValueError:
-        return None
-    if not fits or not cell.isascii():
+    if not _is_bare_time(cell, order, has_zone):
         return None
     layout = layout_of(cell, order)
-    texts = [cell[slice(*span)] for name, span in layout.items() if name not in _CONSTANT]
-    are_numbers = all(text.isdecimal() and len(text) <= 9 for text in texts)
-    return layout if are_numbers and layout.keys() <= _LIMITS.keys() | _CONSTANT else None
+    for name in layout.keys() - _CONSTANT:
+        field = cell[slice(*layout[name])]
+        if name not in _LIMITS or not field.isdecimal() or len(field) > _MOST_DIGITS:
+            return None
+    return layout
+
+
+def _is_bare_time(cell: str, order: str, has_zone: bool) -> bool:
+    if not cell.isascii() or cell != cell.strip():
+        return False
+    try:
+        return (read_date(cell, order).zone is not None) == has_zone
+    except ValueError:
+        return False
 
 
 def _read_layout(characters: Array, layout: Layout) -> tuple[Array, Array]:

@@ -84,6 +84,8 @@ class _Track:
 
 
 class _Judge:
+    """Takes or refuses the rows of one batch, in their order."""
+
     def __init__(
         self,
         batch: TimedBatch,
@@ -96,7 +98,7 @@ class _Judge:
         self._earlier = earlier
         self._clock = clock
         self._options = options
-        self._unit = clock.unit.as_integer_ratio()
+        self._unit = clock.unit.as_integer_ratio()  # which rounds as the clock does
         self._shortest, self._longest = clock.limits()
         self._patience = (options.forget_after or np.inf) / float(clock.unit)
         self._watermark = watermarks.now
@@ -153,22 +155,11 @@ class _Judge:
             return ""
         past_watermark = (time[0] + time[1] - self._watermark) * self._unit[0] / self._unit[1]
         patience = self._options.forget_after or 0.0
-        if 0 <= past_watermark < self._longest + 2 * patience:
-            return ""
-        return self._far_from_newest(past_watermark - patience)
-
-    def _far_from_newest(self, seconds: float) -> str:
-        flag = self._options.flag
-        distance = self._clock.shown(abs(seconds))
-        if seconds < 0:
-            return (
-                f"is {distance} before the newest row, so its series may have been forgotten. "
-                f"Give the rows in the order of their times, or raise {flag('forget_after')}."
-            )
-        return (
-            f"is {distance} after the newest row, and would make every series be forgotten. "
-            f"Correct the time, or raise {flag('max_gap')}."
-        )
+        if past_watermark < 0:
+            return self._clock.wording.too_late(patience - past_watermark)
+        if past_watermark >= self._longest + 2 * patience:
+            return self._clock.wording.too_early(past_watermark - patience)
+        return ""
 
     def _take(self, key: int, time: list[float], is_afresh: bool) -> int:
         """Move the key on to this time, and return the number of its series."""

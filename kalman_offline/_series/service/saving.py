@@ -14,7 +14,8 @@ from kalman_online import DataError, ScheduleError
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
 
-_UNLESS_ZERO = ("repeats", "zone", "day", "angle", "has_angle", "turns")
+_OF_ANGLES = ("angle", "has_angle", "turns")
+_UNLESS_ZERO = ("repeats", "zone", "day", *_OF_ANGLES)
 
 
 def saved_series(
@@ -45,7 +46,27 @@ def fill_records(
     records: Array, saved: Mapping[str, Any], model: StateSpace, options: Options, carry_over: bool
 ) -> None:
     """Raises ScheduleError if they were saved with other Columns or angles, unless `carry_over`."""
-    meaning = _meaning(model, options)
+    changed = _changes(saved, _meaning(model, options), carry_over)
+    if not len(records):
+        return
+    optional = {*_UNLESS_ZERO, "serial"} & saved.keys()
+    if "angles" in changed:
+        optional -= set(_OF_ANGLES)
+    for name in ("steps", "time", *optional):
+        records[name] = _checked(name, saved[name], records[name].shape)
+    u = np.array(saved["u"], float)
+    if carry_over and u.shape != records["u"].copy().view(float).shape:
+        records["u"] = model.u0  # the model has other inputs now
+    else:
+        records["u"] = u.view(model.A.dtype)
+    if options.live and options.time is not None:
+        records["is_replayed"] = True
+        records["to_skip"] = records["repeats"] + 1
+
+
+def _changes(
+    saved: Mapping[str, Any], meaning: dict[str, list[str]], carry_over: bool
+) -> list[str]:
     changed = [name for name, value in meaning.items() if saved.get(name, []) != value]
     if changed and not carry_over:
         raise ScheduleError(
@@ -53,19 +74,7 @@ def fill_records(
             f"{', '.join(saved.get(changed[0], [])) or 'none'}. Use the same as before, keep the "
             "estimates with carry_over=True (--carry-over), or start afresh."
         )
-    if not len(records):
-        return
-    names = ["steps", "time", *(name for name in (*_UNLESS_ZERO, "serial") if name in saved)]
-    if "angles" in changed:
-        names = [name for name in names if name not in ("angle", "has_angle", "turns")]
-    for name in names:
-        records[name] = _checked(name, saved[name], records[name].shape)
-    u = np.array(saved["u"], float)
-    has_other_inputs = u.shape != records["u"].copy().view(float).shape
-    records["u"] = model.u0 if carry_over and has_other_inputs else u.view(model.A.dtype)
-    if options.live and options.time is not None:
-        records["is_replayed"] = True
-        records["to_skip"] = records["repeats"] + 1
+    return changed
 
 
 def _meaning(model: StateSpace, options: Options) -> dict[str, list[str]]:

@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from kalman_offline._series.admission import Watermarks
 from kalman_offline._series.batch import Key
+from kalman_offline._series.service.admission import Watermarks
 from kalman_online import FilterBank
 from kalman_online._core.record import Array
 
