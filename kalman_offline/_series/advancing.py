@@ -11,12 +11,13 @@ from kalman_offline._series.batch import Key, TimedBatch
 from kalman_offline._series.cleaning import without
 from kalman_offline._series.filtering import Filtered, Filtering
 from kalman_offline._series.gains import Gains
+from kalman_offline._series.keys import Groups
 from kalman_offline._series.options import Options
 from kalman_offline._series.service.admission import Admission, admit, with_rows_only
 from kalman_offline._series.service.roster import Roster
 from kalman_offline._series.steps import Rows, look_at_intervals, to_rows
 from kalman_offline._series.times.clock import Clock
-from kalman_online import FilterBank, KalmanError
+from kalman_online import FilterBank, KalmanError, Status
 from kalman_online._core.record import Array
 
 
@@ -74,4 +75,19 @@ class Advancing:
             if batch.angles and self.options.gate and not filtered.refused:
                 Y, after = unwrapped(batch, latest, self.options, filtered.estimates.rejected)
             if Y is rows.Y or np.array_equal(Y, rows.Y, equal_nan=True):
-                return Advanced(admission, rows, filtered, bank, filters, after)
+                break
+        if self.gains.is_partial:
+            filtered, after["has_gap"] = _on_plan_until_a_gap(rows, filtered, after["has_gap"])
+        return Advanced(admission, rows, filtered, bank, filters, after)
+
+
+def _on_plan_until_a_gap(rows: Rows, filtered: Filtered, had_gap: Array) -> tuple[Filtered, Array]:
+    """Until a series' first gap, its gains are the planned ones, whether stored or not."""
+    status = filtered.estimates.status
+    lacks_samples = status & int(Status.MISSING | Status.PARTIAL | Status.REJECTED) > 0
+    is_gap = lacks_samples | (rows.absent > 0) | rows.irregular
+    groups = Groups(rows.series)
+    has_gap = groups.latest(is_gap, is_gap, had_gap)
+    status = np.where(has_gap, status, status & ~np.uint8(Status.OFF_PLAN))
+    estimates = dataclasses.replace(filtered.estimates, status=status)
+    return filtered._replace(estimates=estimates), has_gap[groups.last]

@@ -5,6 +5,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from kalman_offline._estimation.replan import replan
 from kalman_offline._model.continuous import sampled_at
 from kalman_offline._model.model import Model
@@ -22,13 +24,17 @@ _ALL_STEPS = 2**40
 
 
 class Gains:
-    """The source of a stream's banks. A schedule's first rows do not depend on its length, so a
-    bank can move to a longer one at any step."""
+    """The source of a stream's banks.
+
+    A schedule's first rows do not depend on its length, so a bank can move to a longer one at any
+    step. Past the longest that is worth storing, the recursion supplies the same gains.
+    """
 
     def __init__(self, source: Model | Schedule, options: Options) -> None:
         self._options = options
         self._model: Model | None = None  # while there may be more to design
         self._settling: int | None = None
+        self._most_rows = _ALL_STEPS
         if isinstance(source, Schedule):
             self.first = self._with_signals(source)
         elif not has_plan(source):
@@ -40,6 +46,7 @@ class Gains:
         else:
             self._model = source
             self.first = self._first_schedule(source)
+        self.is_partial = self._can_grow(self.first)  # so a filter may leave it without a gap
 
     def new_bank(self, schedule: Schedule, exact: bool = False) -> FilterBank:
         options = self._options
@@ -65,10 +72,12 @@ class Gains:
         try:
             filters.restore(state, carry_over=carry_over)
         except ScheduleError:
-            if steps < len(bank.schedule.K) or not self._can_grow(bank.schedule):
+            # It may have been saved with the whole schedule, and follow that past our limit.
+            on_plan = np.asarray(state["steps"])[np.asarray(state["adrift"]) == 0]
+            furthest = int(on_plan.max(initial=0))
+            if furthest < len(bank.schedule.K) or not self._can_grow(bank.schedule):
                 raise
-            # It was saved with the whole schedule, and follows it past our limit.
-            bank = self._moved(bank, self._design(steps + 1))
+            bank = self._moved(bank, self._design(furthest + 1))
             filters = bank.select([])
             filters.restore(state, carry_over=carry_over)
         return bank, filters
@@ -93,8 +102,14 @@ class Gains:
         return schedule if uses_table else with_signals(schedule)
 
     def _first_schedule(self, model: Model) -> Schedule:
-        from kalman_offline._design.design import design
+        from kalman_offline._design.design import design, is_slow_and_sparse
 
+        if self._options.gaps != "stored":
+            self._most_rows = _rows_in(_MOST_BYTES, model)
+        is_for_one_series = self._options.gaps == "exact" and not self._options.by
+        if is_for_one_series and is_slow_and_sparse(model, self._most_rows):
+            self._most_rows = 1
+            return _one_step(model)
         try:
             if self._options.gaps == "stored" and not last_step(model):
                 self._settling = design(model, steady=True).settling  # which a start cannot tell
@@ -108,13 +123,10 @@ class Gains:
 
     def _reaching(self, schedule: Schedule, steps: int) -> Schedule:
         rows = len(schedule.K)
-        if steps < rows or not self._can_grow(schedule):
-            return schedule
-        most = _ALL_STEPS if self._options.gaps == "stored" else _rows_in(_MOST_BYTES, schedule)
-        if rows >= most:
+        if steps < rows or rows >= self._most_rows or not self._can_grow(schedule):
             return schedule
         try:
-            return self._design(min(max(steps + 1, _GROWTH * rows), most))
+            return self._design(min(max(steps + 1, _GROWTH * rows), self._most_rows))
         except NoSteadyState:  # the gains turn out not to approach it
             if self._options.gaps == "stored":
                 raise

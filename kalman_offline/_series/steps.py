@@ -56,6 +56,7 @@ def new_series(model: StateSpace, options: Options, count: int) -> Array:
         ("repeats", np.int32),  # how many earlier rows have that time too
         ("to_skip", np.int32),  # see service/admission.py for this and the next
         ("is_replayed", bool),
+        ("has_gap", bool),  # see advancing.py
         ("day", np.int8),  # see calendar.later
         *angle_fields(options),
     ]

@@ -15,7 +15,7 @@ from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
 
 _OF_ANGLES = ("angle", "has_angle", "turns")
-_UNLESS_ZERO = ("repeats", "zone", "day", *_OF_ANGLES)
+_UNLESS_ZERO = ("repeats", "zone", "day", "has_gap", *_OF_ANGLES)
 
 
 def saved_series(

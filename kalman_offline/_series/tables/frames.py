@@ -48,7 +48,8 @@ class Frame(Table):
             future[str(name)] = self._typed(str(name), values, dtype)
         spacer = nw.generate_temporary_column_name(8, frame.columns)  # gives the rows their count
         future[spacer] = self._series(spacer, np.zeros(count, np.int8))
-        rows = nw.from_dict(future, backend=frame.implementation)
+        native = {name: series.to_native() for name, series in future.items()}
+        rows = nw.from_dict(native, backend=frame.implementation)
         return Frame(nw.concat([frame, rows], how="diagonal").drop(spacer))
 
     def with_columns(self, added: dict[str, Array | StatusColumn]) -> Any:
@@ -77,7 +78,7 @@ class Frame(Table):
         else:
             series = self._series(name, values)
         zone = _zone(dtype)
-        if zone is not None and len(series):
+        if zone is not None:
             series = series.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
         return _cast_like(series, self._frame.get_column(name), dtype)
 
@@ -101,6 +102,10 @@ def _cast_like(series: nw.Series[Any], column: nw.Series[Any], dtype: Any) -> nw
     """Arrow has several types of text and of category that narwhals calls by one name."""
     if column.dtype != dtype or not column.implementation.is_pyarrow():
         return series.cast(dtype)
-    native = series.to_native().cast(column.to_native().type)
+    native = series.to_native()
+    wanted = column.to_native().type
+    if hasattr(wanted, "index_type"):  # older Arrow does not cast to a dictionary
+        native = native.cast(wanted.value_type).dictionary_encode()
+    native = native.cast(wanted)
     cast: nw.Series[Any] = nw.from_native(native, series_only=True)
     return cast.alias(series.name)

@@ -69,7 +69,7 @@ def test_the_source_may_be_a_schedule_or_a_path(run):
         pd.date_range("2023-08-01", periods=9, freq="250ms", unit="ns"),
         pd.period_range("2023-08", periods=9, freq="M"),
         pd.period_range("2023Q1", periods=9, freq="Q"),
-        pd.period_range("1650", periods=9, freq="Y"),
+        pd.period_range("1650" if pd.__version__ >= "3" else "1750", periods=9, freq="Y"),
     ],
 )
 def test_an_index_of_dates_is_the_time_even_newest_first_and_with_dates_left_out(index):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from kalman_offline import Estimator, Model, design, estimate
+from kalman_offline import Estimator, Model, design, estimate, models
 from kalman_offline._series import gains
 from kalman_online import DataError, Filter, ScheduleError
 from tests.offline.series.reference import samples
@@ -127,7 +127,23 @@ def test_past_the_limit_of_size_the_recursion_goes_on(monkeypatch):
     y = np.random.default_rng(0).normal(size=60)
     result = estimate(slow, y)
     assert_allclose(result["x1"], Filter(design(slow)).run(y)[:, 0], atol=1e-12)
-    assert (result["status"][0], result["status"][-1]) == ("ok", "off_plan")
+    assert set(result["status"]) == {"ok"}
+
+
+def test_a_slow_sparse_model_is_filtered_without_a_schedule():
+    model = models.structural(level=0.1, noise=1, seasons=[{"period": 52, "variance": 1e-5}])
+    y = np.random.default_rng(0).normal(size=90)
+    y[80] = np.nan
+    stored = Estimator(design(model, steps=90))
+    live = Estimator(model)
+    for each in (stored, live):
+        each.feed(y[:70])
+    assert len(live._session.stream.schedule.K) == 1
+    resumed = Estimator(model)
+    resumed.restore(stored.checkpoint())
+    expected = pd.DataFrame(stored.feed(y[70:]))
+    for each in (live, resumed):
+        assert_frame_equal(pd.DataFrame(each.feed(y[70:])), expected, atol=1e-7)
 
 
 def test_only_the_gains_that_the_data_uses_are_designed(run):
