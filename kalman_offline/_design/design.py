@@ -115,7 +115,8 @@ def is_slow_and_sparse(model: StateSpace, rows: int) -> bool:
     wanted = Results(K=K, whitener=whitener, innovation=np.empty((rows, m)))
     # The slowest pole does not depend on the prior, and a diffuse one would only cost time.
     Recursion(dataclasses.replace(system, prior=system.prior[:, :n])).run(zeros, wanted)
-    change = abs(K[-1] - K[-2]).max(axis=0)
+    # The gains of a season change only once a period, which is n steps at most.
+    change = abs(np.diff(K[-n - 1 :], axis=0)).max(axis=(0, 1))
     return bool((change > _STILL_CHANGING * abs(K[-1]).max(axis=0)).any())
 
 

@@ -237,6 +237,6 @@ def test_check_takes_any_table_with_its_inputs(run, kind):
     assert_array_equal(given.innovations, expected)
 
 
-def test_a_fit_shows_q_and_r():
+def test_a_fit_shows_what_it_found():
     result = fit(Model(A=0, C=1, Q=0, R=1, P0=0), [3, -3] * 4, free="R")
-    assert repr(result).splitlines()[1:] == ["Q = 0  (given)", "R = 9  (diagonal)"]
+    assert repr(result).splitlines()[-1].split() == ["R[y1]", "9", "4.5"]
