@@ -9,12 +9,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from kalman_offline import Model, design, replan
-from kalman_online import Filter, load
+from kalman_offline import Model, check, design, estimate, fit
+from kalman_online import Filter, backend, load
 from kalman_online._core.statespace import VARYING
 
 FOLDER = Path(__file__).parents[1] / "schedules"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
+NAMES = sorted(path.stem for path in FOLDER.glob("*.h5"))
 
 
 def assert_rounding_apart(ours, theirs):
@@ -44,19 +44,35 @@ def test_the_simulated_data_fits_its_model(name):
     assert 0.7 < errors.to_numpy().std() < 1.4
 
 
-@pytest.mark.parametrize(
-    ("name", "trend", "variances", "gaps"),
-    [
-        ("nile", "local level", [15099, 1469.1], "raise"),
-        ("co2", "local linear trend", [0.074, 0.021, 0.014], replan),
-    ],
-)
-def test_real_data_gives_the_estimates_of_statsmodels(name, trend, variances, gaps):
-    y = pd.read_csv(FOLDER / f"{name}.csv").iloc[:, 1].to_numpy(float)
-    theirs = UnobservedComponents(y, trend, use_exact_diffuse=True)
+def test_the_nile_gives_the_estimates_of_statsmodels():
+    y = pd.read_csv(FOLDER / "nile.csv")["volume"].to_numpy(float)
+    theirs = UnobservedComponents(y, "local level", use_exact_diffuse=True)
     theirs.ssm.tolerance = 0  # or it freezes its gains too soon
-    expected = theirs.filter(variances).filtered_state.T
-    assert_allclose(Filter(FOLDER / f"{name}.h5", gaps=gaps).run(y), expected, rtol=0, atol=1e-9)
+    expected = theirs.filter([15099, 1469.1]).filtered_state.T
+    assert_allclose(Filter(FOLDER / "nile.h5").run(y), expected, rtol=0, atol=1e-9)
+
+
+def test_the_co2_forecast_and_its_interval_are_those_of_statsmodels():
+    model = Model.load(FOLDER / "co2.toml")
+    data = pd.read_csv(FOLDER / "co2.csv")
+    season = [{"period": 52.18, "harmonics": 4}]
+    theirs = UnobservedComponents(data["co2"].to_numpy(), "lltrend", freq_seasonal=season)
+    theirs.ssm.tolerance = 0
+    expected = theirs.filter([model.R.item(), *np.diagonal(model.Q)[:3]]).get_forecast(52)
+    ahead = estimate(model, data, forecast=52).tail(52)
+    assert_allclose(ahead["co2_pred"], expected.predicted_mean, rtol=0, atol=1e-6)
+    assert_allclose(ahead["co2_pred_std"], expected.se_mean, rtol=0, atol=1e-6)
+    assert_allclose(ahead[["co2_pred", "co2_pred_std"]].iloc[-1], [373, 0.9], atol=0.05)
+
+
+@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the reference")
+def test_the_co2_model_is_the_fitted_one_and_its_innovations_have_the_right_size():
+    model = Model.load(FOLDER / "co2.toml")
+    data = pd.read_csv(FOLDER / "co2.csv")
+    fitted = fit(model, data).model
+    assert_allclose([*fitted.Q.flat, *fitted.R.flat], [*model.Q.flat, *model.R.flat], rtol=2e-3)
+    passed = {finding.test for finding in check(model, data).findings if finding.ok}
+    assert passed >= {"size", "bias"}
 
 
 def test_h5py_alone_reads_the_textbook_gains():

@@ -56,8 +56,12 @@ def test_the_co2_record_with_and_without_its_dates(kalman):
     peer["transition"], peer["design"], peer["selection"] = [[1, 1], [0, 1]], [[1, 0]], np.eye(2)
     peer["state_cov"], peer["obs_cov"] = np.diag([0.021, 0.014]), [[0.074]]
     expected = peer.filter().filtered_state[0]
+    Path("trend.toml").write_text(
+        "A = [[1, 1], [0, 1]]\nC = [1, 0]\nQ = [0.021, 0.014]\nR = 0.074\n"
+        'states = ["level", "slope"]\noutputs = ["co2"]'
+    )
     for flags in ([], ["--time", "date"]):
-        result = kalman("run", SCHEDULES / "co2.toml", SCHEDULES / "co2.csv", *flags, "-o", "x.csv")
+        result = kalman("run", "trend.toml", SCHEDULES / "co2.csv", *flags, "-o", "x.csv")
         assert "2,284 rows, 59 missing samples" in result.stderr
         assert_allclose(pd.read_csv("x.csv").level, expected, rtol=1e-9)
 
