@@ -88,9 +88,8 @@ def sweep(system: System, packed: Array, data: Data, results: Results, _budget: 
         white[~post.whitener.any(axis=1)] = np.nan
         if post.chol_P.is_bounded and _prior_decides(system, pre.is_bounded, outputs):
             white[:] = np.nan
-        _write(
-            results, t, white=white, X=x, K=post.K, whitener=post.whitener, innovation=innovation
-        )
+        _write(results, t, white=white, X=x)
+        _write(results, t, K=post.K, whitener=post.whitener, innovation=innovation)
         if results.X is not None:
             links.append(_Link(post, innovation, C))
     if links:

@@ -9,7 +9,7 @@ from kalman_online._core.record import Array
 _LEAST_STATES = 12  # below which neither is worth its overhead
 _MOST_STEPS = 32  # for which a factor stays wide
 _MOST_GROWTH = (
-    10  # of an unstable state over those steps, whose rounding the smoother carries along
+    10  # of an unstable state in those steps, since the smoother carries its rounding
 )
 
 
@@ -36,7 +36,7 @@ def used_columns(G_chol_Q: Array) -> Array:
 
 
 def slack(A: Array, noises: int, outputs: int) -> int:
-    """How many columns a factor may gain, one for each noise and step, before it is triangular again.
+    """How many columns a factor may gain, one a noise and step, before it is triangular again.
 
     Half as many as it has states balances the cost of wider steps against that of a triangle.
     """

@@ -65,11 +65,11 @@ def test_a_sparse_filter_settles_and_returns_to_its_schedule():
     Y[[100, 101, 250]] = np.nan
     live = Filter(design(model), gaps=replan)
     trace = live.trace(Y)
-    assert not live.off_plan
+    assert np.array_equal(live.P, live.schedule.P_filt[-1])
     smoothed = smooth(model, Y)
     assert_close(smoothed.x[-1], trace.x[-1])
-    assert_close(smoothed.x[-9, :2], trace.x[-1, -2:])
-    assert_close(smoothed.std[-9, :2], trace.std[-1, -2:])
+    assert_close(smoothed.x[-9, :3], trace.x[-1, -3:])
+    assert_close(smoothed.std[-9, :3], trace.std[-1, -3:])
 
 
 @pytest.mark.parametrize("kind", ["dense", "seasonal"])
