@@ -188,19 +188,22 @@ INLINE Outcome smooth_stretches(const System *s, Sweep *job, Filter *f, Trail *t
     return outcome;
 }
 
+INLINE Size rows_to_smooth(const Sweep *job) { return job->X ? job->count : 0; }
+
 INLINE Outcome filter_and_smooth(const System *s, Sweep *job, Trail *trail, double *space) {
     Filter f;
     lay_out_filter(s, &f, space);
     copy(f.before, job->chol_P, factor_size(s));
     copy(f.x, job->mean, s->n);
-    if (job->X && !leave_mark(s, &f, 0, trail)) return OUT_OF_MEMORY;
+    const bool smooths = rows_to_smooth(job) > 0;
+    if (smooths && !leave_mark(s, &f, 0, trail)) return OUT_OF_MEMORY;
     const Outcome outcome = filter(s, job, &f, trail, 0, job->count);
-    if (outcome != FINISHED || !job->X || job->swamped_row >= 0) return outcome;
+    if (outcome != FINISHED || !smooths || job->swamped_row >= 0) return outcome;
     return smooth_stretches(s, job, &f, trail, space + filter_size(s));
 }
 
 FUNCTION Outcome sweep(const System *s, Sweep *job) {
-    const Size rows = job->X ? job->count : 0;
+    const Size rows = rows_to_smooth(job);
     double *space = calloc(filter_size(s) + (rows ? smoother_size(s) : 0), sizeof(double));
     Trail trail = {.links = malloc(sizeof(Link) * rows + 1),
                    .shifts = malloc(sizeof(double) * (s->n + s->d) * rows + 1),
