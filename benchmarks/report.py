@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
 HEADER = "| Work | Size | Ours | Compared with | Theirs | Ratio | Target |\n" + "|---" * 7 + "|"
+LIBRARIES = ("statsmodels", "filterpy")
 FASTER = "#2a7ab0"
 SLOWER = "#d9822b"
 
@@ -21,6 +22,16 @@ def line(row):
 
 def table(rows):
     return "\n".join([HEADER, *map(line, rows)])
+
+
+def against_libraries(rows):
+    """The README's table: the rows that compare with what people use now."""
+    lines = ["| Work | States, outputs | Takes | Compared with |", "|---" * 4 + "|"]
+    for row in rows:
+        library = row.peer.partition(",")[0]
+        if library in LIBRARIES:
+            lines.append(f"| {row.work} | {row.size} | {row.ours} | {library}: {row.ratio} |")
+    return "\n".join(lines)
 
 
 def score(rows):
@@ -66,5 +77,6 @@ def publish(machine, sections):
     chart(headline).savefig(DOCS / "performance.png", dpi=110)
     fill(DOCS / "performance.md", "headline", table(headline))
     fill(DOCS / "performance.md", "machine", f"{machine} {score(rows)}")
+    fill(DOCS.parent / "README.md", "speed", against_libraries(headline))
     tables = [f"## {title}\n\n{table(section)}" for title, section in sections.items()]
     fill(DOCS / "benchmarks.md", "tables", "\n\n".join(tables))

@@ -24,7 +24,7 @@ SITE=$ARM/site
 printf '%s\n' hypothesis mpmath pandas pytest pytest-xdist python-flint statsmodels >> "$ARM/wanted.txt"
 if ! cmp -s "$ARM/wanted.txt" "$SITE/requirements.txt"; then
     rm -rf "$SITE"
-    "$PYTHON" -m pip install -q --no-compile --target "$SITE" --only-binary=:all: -r "$ARM/wanted.txt" \
+    "$PYTHON" -m pip install -q --target "$SITE" --only-binary=:all: -r "$ARM/wanted.txt" \
         --python-version "$VERSION" --platform manylinux_2_28_aarch64 --platform manylinux_2_26_aarch64 \
         --platform manylinux2014_aarch64
     cp "$ARM/wanted.txt" "$SITE/requirements.txt"
