@@ -46,7 +46,9 @@ plugins:
 nav:
   - Get started:
       - Overview: index.md
+      - Installation: platforms.md
       - Walk-through: walkthrough.md
+      - upgrading.md
   - Jobs:
       - model.md
       - fit-and-check.md
@@ -72,4 +74,5 @@ nav:
       - api/wiener.md
   - How it works:
       - performance.md
+      - benchmarks.md
       - architecture.md
