@@ -49,6 +49,7 @@ cd "$ARM/source"
 "$ARM/python" -c "
 import platform, kalman_online._kernel._native, kalman_offline._riccati._native
 print(platform.machine(), 'with the kernel', kalman_online.backend())"
-run_tests "$ARM/python" tests/online/kernel tests/offline/riccati/test_recursion.py \
+run_tests "$ARM/python" tests/online/kernel tests/offline/io/tables/test_spans.py \
+    tests/offline/riccati/test_recursion.py tests/offline/riccati/test_structure.py \
     tests/offline/estimation/test_replan.py tests/offline/estimation/test_smooth.py \
     -k "not numpy and not thousand" -o faulthandler_timeout=0

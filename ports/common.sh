@@ -7,8 +7,8 @@ ROOT=$PWD
 PYTHON=$(command -v "${PYTHON:-python3}")
 
 # The tests that reach compiled code.
-KERNEL_TESTS="tests/online tests/offline/riccati tests/offline/design tests/offline/estimation"
-KERNEL_TESTS="$KERNEL_TESTS tests/offline/io/tables/test_spans.py"
+KERNEL_TESTS="tests/online tests/offline/riccati tests/offline/design tests/offline/estimation
+    tests/offline/io/tables"
 
 # need PACKAGES PROGRAM...: stop, naming Debian's packages, unless each program is there.
 need() {
@@ -65,7 +65,7 @@ test_installed() {
 try_command() {
     (
         cd "$OUTSIDE"
-        "$1/bin/python" -c "import kalman_online._kernel._native, kalman_offline._riccati._native"
+        "$1/bin/python" -c "import kalman_online; assert kalman_online.backend() != 'numpy'"
         "$1/bin/kalman" --version
         "$1/bin/kalman" init tracker > tracker.toml
         "$1/bin/kalman" export tracker.toml -o tracker.h

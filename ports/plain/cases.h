@@ -2,7 +2,11 @@
 #pragma once
 
 #include "kernel.h"
+
+/* Each package has a function of this name, and only here do they meet. */
+#define memory_size replanner_memory_size
 #include "recursion.h"
+#undef memory_size
 
 typedef struct {
     const char *name;

@@ -10,6 +10,7 @@ import numpy as np
 
 from kalman_offline import Model, design, models, replan, simulate, smooth
 from kalman_offline._estimation.recording import read_recording
+from kalman_offline._riccati import structure
 from kalman_offline._riccati.recursion import Recursion
 from kalman_online import Filter, GapWarning, backend
 from kalman_online._core.real import padded_columns, real_matrix, real_vector
@@ -70,6 +71,9 @@ def system_fields(system):
         "m": m,
         "q": system.noise.shape[2],
         "d": system.prior.shape[1] - n,
+        "slack": system.slack,
+        "A_pattern": structure.pattern(system.A),
+        "C_pattern": structure.pattern(system.C),
         "A": stack(padded_columns(system.A)),
         "G_chol_Q": stack(padded_columns(system.noise)),
         "C": stack(padded_columns(system.C)),

@@ -66,6 +66,7 @@ static void check_smoother(const Case *c, const Variant *variant) {
     Sweep job = c->sweep;
     job.is_interrupted = never;
     job.swamped_row = -1;
+    job.budget = 20000; /* so small that the smoother must repeat parts of its forward pass */
     job.X = doubles(count);
     job.std = doubles(count);
     require(variant->loops->sweep(&c->replanner.system, &job) == FINISHED, c, "smoothing stopped");
@@ -115,8 +116,8 @@ static void check_replanning(const Case *c, const Variant *variant) {
     const Size count = c->rows * c->plan.n;
     Replanner replanner = c->replanner;
     const System *s = &replanner.system;
-    replanner.provider = (GainProvider){s->n, s->m, factor_size(s), gain_size(s) + work_size(s),
-                                        variant->loops->provide};
+    replanner.provider = (GainProvider){s->n, s->m, replanner_memory_size(s),
+                                        gain_size(s) + work_size(s), variant->loops->provide};
     Plan plan = c->plan;
     plan.provider = &replanner.provider;
     const Details details = room_for_details(c);
