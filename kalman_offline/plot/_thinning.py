@@ -16,7 +16,8 @@ def bin_starts(rows: int) -> Array:
 
 def extremes(values: Array) -> Array:
     """The rows, in order, of both ends and of each bin's lowest and highest value."""
-    rows, width = len(values), _width(len(values))
+    rows = len(values)
+    width = _width(rows)
     bins = np.pad(values, (0, -rows % width), mode="edge").reshape(-1, width)
     lowest = np.where(np.isnan(bins), np.inf, bins).argmin(axis=1)
     highest = np.where(np.isnan(bins), -np.inf, bins).argmax(axis=1)
@@ -37,7 +38,8 @@ def envelope(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     """Rows, with bounds there that enclose all those of the row's bin. NaN stays unknown."""
     starts = bin_starts(len(lower))
     rows = np.r_[starts, len(lower) - 1]
-    lowest, highest = np.fmin.reduceat(lower, starts), np.fmax.reduceat(upper, starts)
+    lowest = np.fmin.reduceat(lower, starts)
+    highest = np.fmax.reduceat(upper, starts)
     return rows, np.r_[lowest, lower[-1]], np.r_[highest, upper[-1]]
 
 

@@ -41,7 +41,7 @@ def read_batch(table: Table, found: Found, model: StateSpace) -> Batch:
     Y = matrix[:, :m]
     u = matrix[:, m : inputs.stop]
     entries = matrix[:, inputs.stop :]
-    time = _time_column(table, found.time)
+    time = time_column(table, found.time)
     return Batch(keys, series, Y, u, entries, time, origin, found.angles, tuple(faults))
 
 
@@ -88,7 +88,7 @@ def _without_markers(cells: Cells, markers: Sequence[object]) -> Array:
     return values
 
 
-def _time_column(table: Table, names: list[Hashable]) -> TimeColumn | None:
+def time_column(table: Table, names: list[Hashable]) -> TimeColumn | None:
     if not names:
         return None
     if len(names) > 1:

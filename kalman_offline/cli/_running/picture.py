@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import kalman_offline
+from kalman_offline._model.components import own_states
 from kalman_offline._series.batch import joined, selected
+from kalman_offline._series.options import Options
 from kalman_offline._series.results import FORECAST, Estimates
 from kalman_offline._series.steps import Rows, Steps, all_steps
 from kalman_offline._series.stream import Stream
@@ -14,14 +16,24 @@ from kalman_offline._series.times.stamps import Stamps
 from kalman_offline.cli._batches import Reader, say
 from kalman_online import DataError
 from kalman_online._core.record import Array
+from kalman_online._core.statespace import StateSpace
+
+
+def with_predictions(options: Options, source: StateSpace) -> Options:
+    """A picture shows the outputs' bands, whether or not their columns are written.
+
+    With correlated noise those take another schedule, which a picture alone must not bring in.
+    """
+    return dataclasses.replace(options, predictions=True) if own_states(source).all() else options
 
 
 class Picture:
     """Collects rows as they are written, and draws them at the end."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, options: Options) -> None:
         kalman_offline.plot.check_path(path)
         self._path = path
+        self._shows_past_predictions = options.predictions
         self._rows: list[Rows] = []
         self._estimates: list[Estimates] = []
 
@@ -46,8 +58,16 @@ class Picture:
         if reader.time:
             time = _time_axis(rows, steps, stream.clock.stamps)
             label = ", ".join(reader.table.names[column] for column in reader.time)
+        of_outputs = {
+            name: _spread(getattr(estimates, name), steps, np.nan)
+            for name in ("fit", "fit_std", "pred", "pred_std")
+            if estimates.fit.size
+        }
+        if of_outputs and not self._shows_past_predictions:
+            of_outputs["pred"][:recorded] = np.nan
+            of_outputs["pred_std"][:recorded] = np.nan
         figure = kalman_offline.plot.estimates(
-            stream.schedule,
+            stream.model,
             steps.Y[:recorded],
             _spread(estimates.x, steps, np.nan),
             _spread(estimates.std, steps, np.nan),
@@ -56,6 +76,7 @@ class Picture:
             label,
             u=steps.u if stream.model.inputs else None,
             first_step=int(rows.step[0]) + 1,
+            **of_outputs,
         )
         kalman_offline.plot.save(figure, self._path)
 

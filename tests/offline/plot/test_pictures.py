@@ -7,25 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kalman_offline import Model, check, design, models, plot, replan, simulate
-from kalman_online import DataError, Filter, KalmanError, ScheduleError
+from kalman_online import DataError, Filter, KalmanError, ScheduleError, Status
+from tests.offline.plot.drawn import area, drawn, panels
 
 AR1 = Model(A=0.8, C=1, Q=0.36, R=1, P0=1)
 TRACKER = models.kinematic(1, q=0.01)
-
-
-def panels(figure):
-    return {axes.get_title("left"): axes for axes in figure.axes}
-
-
-def drawn(axes, label):
-    """The points of the lines with this label, as x and y."""
-    points = [line.get_xydata() for line in axes.lines if line.get_label() == label]
-    return np.vstack([np.empty((0, 2)), *points]).T
-
-
-def area(axes, label):
-    (found,) = (each for each in axes.collections if each.get_label() == label)
-    return [path.vertices for path in found.get_paths()]
 
 
 def test_gains_and_the_sawtooth_follow_the_recursion():
@@ -182,3 +168,124 @@ plot.estimates(Model(A=1, C=1, Q=1, R=1), [1, 2], [1, 2])
 assert "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+SEASONAL = models.structural(
+    level=0.01, slope=1e-6, seasons=[{"period": 52.18, "harmonics": 4, "variance": 1e-4}]
+)
+
+
+def filtered(model, Y):
+    return Filter(design(model, steps=len(Y)), gaps=replan).trace(Y)
+
+
+@pytest.mark.parametrize("has_std", [True, False])
+def test_a_season_is_one_panel_and_the_start_up_sets_no_axis(has_std):
+    weeks = np.arange(400)
+    season = 3 * np.sin(2 * np.pi * weeks / 52.18)
+    y = 300 + 0.02 * weeks + season + np.random.default_rng(0).normal(size=400)
+    trace = filtered(SEASONAL, y)
+    assert abs(trace.x[:20, 0] - 300).max() > 1000
+    found = panels(plot.estimates(SEASONAL, y, trace.x, trace.std if has_std else None))
+    assert list(found) == ["y1", "level", "slope", "season_52.18"]
+    assert_allclose(drawn(found["season_52.18"], "estimate")[1][-100:], season[-100:], atol=1.2)
+    for name, span in {"y1": 30, "level": 50, "slope": 2, "season_52.18": 40}.items():
+        low, high = found[name].get_ylim()
+        values = drawn(found[name], "estimate")[1]
+        assert high - low < span
+        assert low < values[100:].min() < values[100:].max() < high
+
+
+def test_a_true_transient_is_no_start_up():
+    x = 1000 * 0.5 ** np.arange(100)
+    (axes,) = plot.estimates(AR1.replace(C=2), [], x, np.ones(100)).axes[1:]
+    assert axes.get_ylim()[1] > 1000
+
+
+def test_the_gains_of_a_season_are_those_of_its_sum():
+    schedule = design(SEASONAL, steps=300)
+    found = panels(plot.gains(schedule))
+    assert len(found) == 6
+    weights = np.r_[0, 0, 4 * [1, 0]]
+    gain = found["season_52.18: gain"]
+    assert_allclose(drawn(gain, "K from y1")[1][-1], weights @ schedule.K[-1])
+    assert np.ptp(gain.get_ylim()) < abs(schedule.K[:, 2]).max() / 10
+    variance = drawn(found["season_52.18: variance"], "P(n|n)")[1][-1]
+    assert_allclose(variance, weights @ schedule.P_filt[-1] @ weights)
+
+
+def test_the_states_of_correlated_noise_are_left_out():
+    model = models.correlated(AR1, 0.3)
+    trace = filtered(model, [1.0, 2.0, 3.0])
+    (axes,) = plot.estimates(model, [1, 2, 3], trace.x, trace.std).axes
+    assert_allclose(drawn(axes, "estimate")[1], trace.x[:, 0])
+    assert_allclose(drawn(axes, "measured")[1], [1, 2, 3])
+    assert list(panels(plot.gains(design(model)))) == ["x1: gain", "x1: variance"]
+
+
+def test_a_slower_sensor_is_missing_only_when_it_is_overdue():
+    """Two logs, merged by time: each row has a sample of one sensor."""
+    fast = np.arange(0, 30, 0.1)
+    slow = np.delete(np.arange(0.05, 30, 1.0), [20, 21])
+    time = np.sort(np.r_[fast, slow])
+    is_slow = np.isin(time, slow)
+    Y = np.where(np.column_stack([is_slow, ~is_slow]), 1.0, np.nan)
+    model = TRACKER.replace(C=np.eye(2), R=1, outputs=None)
+    found = panels(plot.estimates(model, Y, np.ones(Y.shape), time=time))
+    (gap,) = area(found["x"], "missing")
+    assert_allclose([gap[:, 0].min(), gap[:, 0].max()], [19.05, 22.05], atol=0.05)
+    assert not found["x_velocity"].collections
+
+
+def test_each_colour_has_one_meaning():
+    model = TRACKER.replace(C=[[1, 0], [1, 0], [0, 1], [0, 1]], R=1, outputs=list("abcd"))
+    Y = simulate(model, 30, seed=0).y
+    Y[9, 0] = np.nan
+    trace = filtered(model, Y)
+    figures = [plot.gains(design(model)), plot.estimates(model, Y, trace.x, trace.std)]
+    meanings = {}
+    for figure in figures:
+        for line in (line for axes in figure.axes for line in axes.lines):
+            if not line.get_label().startswith("_"):
+                meanings.setdefault(line.get_color(), set()).add(line.get_label())
+    assert sorted(map(sorted, meanings.values())) == [
+        *([f"K from {name}", f"measured: {name}"] for name in "abcd"),
+        ["P(n|n)", "estimate"],
+        ["P(n|n−1)", "infinite (diffuse)"],
+        ["steady level"],
+    ]
+
+
+def test_a_short_forecast_gets_a_close_up_with_its_whole_band():
+    pred = np.arange(210.0)
+    pred_std = np.r_[np.ones(200), np.linspace(2, 50, 10)]
+    found = panels(plot.estimates(AR1, pred[:200], pred, pred=pred, pred_std=pred_std))
+    close_up = found["x1: forecast"]
+    assert close_up.get_xlim() == (170.5, 210.5)
+    assert_allclose(drawn(close_up, "predicted")[1], pred[170:])
+    (band,) = area(close_up, "predicted ±2σ")
+    assert list(np.unique(band[band[:, 0] == 210, 1])) == [109, 309]
+    assert all(axes.get_ylim()[1] > 309 for axes in found.values())
+
+
+def test_a_value_too_large_for_an_axis_is_refused_unless_it_was_rejected(tmp_path):
+    with pytest.raises(DataError, match=r"x1 reaches 1.7e\+308.*larger units") as caught:
+        plot.estimates(AR1, [1, 1.7e308], [1, 1])
+    assert caught.value.row == 1
+    with pytest.raises(DataError, match="The time reaches"):
+        plot.estimates(AR1, [1, 1], [1, 1], time=[0, 1.7e308])
+    with pytest.raises(ScheduleError, match="too large to draw"):
+        plot.gains(design(Model(A=1, C=1, Q=1e300, R=1e300), steps=3))
+    figure = plot.estimates(AR1, [1e300, 1.7e308], [-1e300, 1], [1, 1], [0, Status.REJECTED])
+    plot.save(figure, tmp_path / "edge.png")
+    assert drawn(figure.axes[0], "rejected")[1] < figure.axes[0].get_ylim()[1]
+
+
+def test_innovations_are_drawn_with_their_density_and_correlation():
+    result = check(AR1, simulate(AR1, 400, seed=0).y)
+    series, histogram, correlation = plot.innovations(result).axes
+    z = result.innovations[:, 0]
+    assert_allclose(drawn(series, "the data")[1], z)
+    density, edges, _ = histogram.patches[0].get_data()
+    assert density @ np.diff(edges) == pytest.approx(1, abs=0.01)
+    assert correlation.lines[0].get_ydata()[0] == pytest.approx(z[1:] @ z[:-1] / (z @ z), abs=0.01)

@@ -1,0 +1,139 @@
+"""Pictures of what `estimate` returns, and those of the commands."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+from kalman_offline import Column, Model, estimate, models, plot
+from kalman_online import DataError
+from tests.offline.plot.drawn import area, drawn, panels
+
+SCHEDULES = Path(__file__).parents[3] / "schedules"
+LEVEL = Model(A=1, C=1, Q=1, R=4, states=["level"], outputs=["y"])
+DAYS = pd.date_range("2024-01-01", periods=6)
+Y = [3.0, 5, 4, 7, 8, 6]
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Those that the commands would save."""
+    saved = []
+    monkeypatch.setattr(plot, "save", lambda figure, path: saved.append(figure))
+    return saved
+
+
+def bounds(axes, label, when):
+    vertices = np.vstack(area(axes, label))
+    return np.unique(vertices[vertices[:, 0] == when, 1])
+
+
+@pytest.mark.parametrize("has_model", [True, False])
+@pytest.mark.parametrize("kind", [dict, pd.DataFrame, pl.DataFrame])
+def test_a_result_is_drawn_with_its_predictions_and_forecast(kind, has_model):
+    result = estimate(LEVEL, kind({"y": Y}), forecast=2)
+    (axes,) = plot.estimates(*[LEVEL][:has_model], result).axes
+    x, std, pred = (np.array(result[name]) for name in ("level", "level_std", "y_pred"))
+    assert_allclose(drawn(axes, "measured"), [np.arange(1, 7), Y])
+    assert_allclose(drawn(axes, "estimate")[1], x)
+    assert_allclose(drawn(axes, "predicted")[1], pred)
+    assert drawn(axes, "forecast begins")[0][0] == 6.5
+    # Two steps ahead, the variance has grown by 2 Q, and a sample's by R as well.
+    assert_allclose(bounds(axes, "±2σ", 8), x[5] + np.array([-2, 2]) * np.sqrt(std[5] ** 2 + 2))
+    spread = np.array([-2, 2]) * np.sqrt(std[5] ** 2 + 6)
+    assert_allclose(bounds(axes, "predicted ±2σ", 8), x[5] + spread)
+
+
+def test_rows_are_drawn_in_the_order_of_their_dates():
+    result = estimate(LEVEL, pd.DataFrame({"y": Y}, DAYS)[::-1])
+    (axes,) = plot.estimates(LEVEL, result).axes
+    days, values = drawn(axes, "measured")
+    assert_allclose(days, matplotlib.dates.date2num(DAYS))
+    assert_allclose(values, Y)
+
+
+def test_the_first_series_is_drawn_without_its_markers_of_missing_samples():
+    data = {
+        "id": list("abab" * 2),
+        "t": [0, 0, 1, 1, 2, 2, 3, 3],
+        "y": [1, 9, -99, 9, 2, 9, 1e6, 9],
+    }
+    result = estimate(LEVEL, data, time="t", by="id", missing=-99, gate=5)
+    figure = plot.estimates(LEVEL, result, time="t", by="id")
+    assert figure.get_suptitle() == "The first of 2 series: a"
+    assert figure.axes[0].get_xlabel() == "t"
+    assert_allclose(drawn(figure.axes[0], "measured"), [[0, 2], [1, 2]])
+    assert list(drawn(figure.axes[0], "rejected")[0]) == [3]
+
+
+def test_a_regressor_shows_its_coefficient_and_the_fitted_output():
+    model = Model(A=1, C=[Column("price")], Q=0, R=1, states=["beta"], outputs=["y"])
+    result = estimate(model, {"price": [1.0, 2, 3], "y": [2.0, 4, 6]})
+    found = panels(plot.estimates(model, result))
+    assert_allclose(drawn(found["y"], "estimate")[1], [2, 4, 6])
+    assert_allclose(drawn(found["beta"], "estimate")[1], 2)
+
+
+def test_a_state_named_as_its_output_is_told_from_the_data():
+    model = LEVEL.replace(states=["y"])
+    result = estimate(model, {"y": Y})
+    (axes,) = plot.estimates(model, result).axes
+    assert_allclose(drawn(axes, "measured")[1], Y)
+    assert_allclose(drawn(axes, "estimate")[1], result["y_est"])
+
+
+def test_a_table_that_is_no_result_is_refused():
+    with pytest.raises(DataError, match=r"no column for the state 'level'.*estimate\(\)"):
+        plot.estimates(LEVEL, {"y": Y})
+    with pytest.raises(DataError, match="do not tell its states"):
+        plot.estimates({"y": Y})
+    with pytest.raises(DataError, match="only a model"):
+        plot.estimates(LEVEL)
+
+
+def test_the_picture_of_co2_has_its_components_and_a_forecast_band(kalman, figures):
+    seasons = [{"period": 52.18, "harmonics": 4, "variance": 1e-5}]
+    models.structural(0.011, 4e-8, 0.09, seasons=seasons, outputs=["co2"]).save("m.toml")
+    options = ["--time", "date", "--forecast", 52, "--plot", "co2.png"]
+    lines = kalman("run", "m.toml", SCHEDULES / "co2.csv", *options).stdout.splitlines()
+    assert "_pred" not in lines[0]
+    found = panels(figures[0])
+    assert list(found) == ["co2", "level", "slope", "season_52.18", "co2: forecast"]
+    for name, (low, high) in {"co2": (300, 390), "level": (300, 390), "slope": (-1, 1)}.items():
+        assert low < found[name].get_ylim()[0] < found[name].get_ylim()[1] < high
+    weeks, forecast = drawn(found["co2: forecast"], "predicted")
+    assert len(weeks) == 52
+    low, high = bounds(found["co2: forecast"], "predicted ±2σ", weeks[-1])
+    assert_allclose([forecast[-1], (high - low) / 4], [373, 0.9], atol=0.15)
+
+
+def test_the_command_draws_past_predictions_only_if_they_are_asked_for(kalman, figures):
+    LEVEL.save("m.toml")
+    kalman("run", "m.toml", "--plot", "p.png", stdin="y\n1\n3\n2\n")
+    kalman("run", "m.toml", "--plot", "p.png", "--predictions", stdin="y\n1\n3\n2\n")
+    plain, full = (drawn(figure.axes[0], "predicted")[1] for figure in figures)
+    assert not plain.size
+    assert_allclose(full[1:], [1, 1 + 2 * 5 / 9])
+
+
+@pytest.mark.parametrize("value", ["1.7e308", "5e300"])
+def test_a_vast_sample_gets_a_message_and_no_picture(kalman, value):
+    LEVEL.save("m.toml")
+    result = kalman("run", "m.toml", "--plot", "p.png", stdin=f"y\n1\n{value}\n2\n")
+    assert result.exit_code == 1
+    assert result.stderr.startswith("Error: ")
+    assert not Path("p.png").exists()
+
+
+def test_names_reach_the_file_as_they_are_written(tmp_path):
+    names = [r"$\alpha$ <b>&", "_hidden$1$"]
+    model = Model(A=1, C=[[1], [1]], Q=1, R=1, states=[r"$x_1$"], outputs=names)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        plot.save(plot.estimates(model, [[1, 2], [2, 3]], [1, 2]), tmp_path / "names.svg")
+    texts = set(ElementTree.parse(tmp_path / "names.svg").getroot().itertext())
+    assert {r"$x_1$", *(f"measured: {name}" for name in names)} <= texts
