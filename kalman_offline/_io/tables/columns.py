@@ -51,6 +51,8 @@ class Column(ABC):
 
     def followed_by(self, others: Sequence["Column"]) -> "Column":
         """These cells, and then those of later runs from the same column of the same file."""
+        if not others:
+            return self
         return self._passing_on(self._followed_by(others))
 
     def _passing_on(self, column: "Column") -> "Column":

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -114,7 +114,9 @@ class Run:
                 open_writer(names, self._writing, bool(self._state), like=reader.table.blank)
             )
             rows = answers.filtered(reader, stream, self._log, on_commit=lambda keys: None)
-            rows = self._with_progress(rows, reader.table.source)
+            # Closed with the stack, so that the bar is gone before any error is shown.
+            shown = self._with_progress(rows, reader.table.source)
+            rows = stack.enter_context(contextlib.closing(shown))
             if self._extras.smooth:
                 rows = answers.smoothed(list(rows), stream)
             self._write(rows, writer)
@@ -148,7 +150,9 @@ class Run:
         own = reader.table.names
         return [*own, *results.column_names(self._stream.model, self._options, [*own])]
 
-    def _with_progress(self, rows: Iterator[Answer], source: Source) -> Iterator[Answer]:
+    def _with_progress(
+        self, rows: Iterator[Answer], source: Source
+    ) -> Generator[Answer, None, None]:
         rows_are_on_screen = is_standard(self._writing.output) and sys.stdout.isatty()
         done = 0
         with progress("Filtering", source.size, "B", quiet=rows_are_on_screen) as advance:

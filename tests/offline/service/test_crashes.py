@@ -1,6 +1,5 @@
 """Kill a service at random moments. KALMAN_CRASHES=200 runs so many trials."""
 
-import contextlib
 import os
 import signal
 import time
@@ -15,11 +14,9 @@ TRIALS = int(os.environ.get("KALMAN_CRASHES", 2))
 
 # Saves follow each other closely, so that many a kill falls into one.
 HURRIED = """
-import kalman_offline.cli._run, kalman_offline._design.design, sys
 from kalman_offline.cli._running import live, state
 live.SAVE_SECONDS = 0
 state.MOST_IN_LIVE_DOCUMENT = {most}
-print(file=sys.stderr, flush=True)
 """
 
 
@@ -34,14 +31,22 @@ def untidy_log(rng, rows=1500):
     return "row,t,k,y\n" + "".join(lines)
 
 
+def await_reading(pipe):
+    """However busy the machine is, the service must be at work when the signal comes."""
+    import fcntl
+    import termios
+
+    deadline = time.monotonic() + 30
+    while any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4))) and time.monotonic() < deadline:
+        time.sleep(0.001)
+
+
 def feed_and_kill(process, log, number, rng):
-    process.stderr.readline()
     end = rng.integers(len(log))
-    with contextlib.suppress(BrokenPipeError):
-        for start in range(0, end, 700):
-            process.stdin.write(log[start : min(start + 700, end)].encode())
-            time.sleep(rng.uniform(0, 0.01))
-    time.sleep(rng.uniform(0, 0.02))
+    for start in range(0, end, 2000):
+        process.stdin.write(log[start : min(start + 2000, end)].encode())
+        await_reading(process.stdin)
+    time.sleep(rng.exponential(0.01))
     process.send_signal(number)
     process.wait()
     assert b"Traceback" not in process.stderr.read()

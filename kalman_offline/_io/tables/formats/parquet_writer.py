@@ -4,10 +4,12 @@ import contextlib
 from collections.abc import Sequence
 from typing import IO, Any
 
-from kalman_offline._io.tables import cells
-from kalman_offline._io.tables.columns import Column, arrow_strings
+import numpy as np
+
+from kalman_offline._io.tables.columns import Column, Spanned, arrow_strings
 from kalman_offline._io.tables.formats.arrow import import_pyarrow
 from kalman_offline._io.tables.inference import Inference
+from kalman_offline._io.tables.spans import Spans
 from kalman_online import DataError
 
 _GROUP_BYTES = 2**23
@@ -126,5 +128,7 @@ class ParquetWriter:
             ) from None
 
     def _without_null_words(self, values: Any) -> Any:
-        texts = [None if text in cells.NULLS else text for text in values.to_pylist()]
-        return self._pa.array(texts, "string")
+        column = Spanned(Spans.of([text or "" for text in values.to_pylist()]))
+        if column.array is None:
+            return values
+        return arrow_strings(self._pa, column.spans.replaced(np.isnan(column.array), b""))

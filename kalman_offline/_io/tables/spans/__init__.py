@@ -93,7 +93,7 @@ class Spans(NamedTuple):
         """The cells as floats, if each is an everyday JSON number or one of the words for NaN."""
         if not _native:
             return None
-        return _native.numbers(self, Spans.of(list(nulls)), _powers_of_ten())
+        return _native.numbers(self, _words(*nulls), _powers_of_ten())
 
 
 def byte_set(characters: str, beyond_ascii: bool = False) -> Array:
@@ -118,18 +118,24 @@ def split_objects(lines: bytes, keys: Sequence[str]) -> list[Spans] | None:
     """
     if not _native or not keys:
         return None
-    return _columns(lines, _native.objects(lines, Spans.of(keys)))
+    return _columns(lines, _native.objects(lines, _words(*keys)))
 
 
 def join(columns: Sequence[Spans], separators: Sequence[str]) -> bytes:
     """Row after row, with a separator before each cell and one more after the last."""
     rows = len(columns[0].starts)
     if _native:
-        return _native.join(tuple(columns), Spans.of(separators), rows)
+        return _native.join(tuple(columns), _words(*separators), rows)
     parts: list[Iterable[bytes]] = [itertools.repeat(separators[0].encode(), rows)]
     for column, separator in zip(columns, separators[1:], strict=True):
         parts += [column.pieces(), itertools.repeat(separator.encode(), rows)]
     return b"".join(itertools.chain.from_iterable(zip(*parts, strict=True)))
+
+
+@functools.lru_cache(32)
+def _words(*words: str) -> Spans:
+    """For the few that every chunk needs, since on a pipe a chunk may be one row."""
+    return Spans.of(words)
 
 
 def _columns(text: bytes, bounds: Array | None) -> list[Spans] | None:
