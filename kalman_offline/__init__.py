@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from kalman_offline._calibration.result import Fit
     from kalman_offline._design.design import design
     from kalman_offline._design.save import save
-    from kalman_offline._estimation.least_squares import weighted_least_squares
+    from kalman_offline._estimation.least_squares import LeastSquares, weighted_least_squares
     from kalman_offline._estimation.replan import replan
-    from kalman_offline._estimation.simulate import simulate
-    from kalman_offline._estimation.smooth import smooth
+    from kalman_offline._estimation.simulate import Simulation, simulate
+    from kalman_offline._estimation.smooth import Smoothed, smooth
     from kalman_offline._export.export import export
     from kalman_offline._export.report import ExportReport
     from kalman_offline._model.column import Column
@@ -29,7 +29,10 @@ _HOMES = {
     "ExportReport": "_export.report",
     "Finding": "_calibration.check",
     "Fit": "_calibration.result",
+    "LeastSquares": "_estimation.least_squares",
     "Model": "_model.model",
+    "Simulation": "_estimation.simulate",
+    "Smoothed": "_estimation.smooth",
     "check": "_calibration.check",
     "design": "_design.design",
     "estimate": "_series.estimate",
@@ -49,7 +52,10 @@ __all__ = [
     "ExportReport",
     "Finding",
     "Fit",
+    "LeastSquares",
     "Model",
+    "Simulation",
+    "Smoothed",
     "check",
     "design",
     "estimate",

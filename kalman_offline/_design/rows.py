@@ -40,7 +40,7 @@ def check_room_to_settle(model: StateSpace, system: System) -> None:
     if limit >= len(system.prior):
         return
     drives = np.asarray(system.A.any(axis=0))
-    is_uncertain = system.prior.any(axis=1) | system.noise.any(axis=(0, 2))
+    is_uncertain = system.prior.any(axis=1) | system.G_chol_Q.any(axis=(0, 2))
     for _ in range(limit + 1):
         is_reached = drives[:, is_uncertain].any(axis=1) & ~is_uncertain
         if not is_reached.any():

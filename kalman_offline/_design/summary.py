@@ -48,10 +48,16 @@ class Summary:
 def summarise(schedule: Schedule) -> Summary:
     rows = settled_rows(schedule)
     poles, decay = _error_dynamics(schedule, rows)
-    excess, excess_at = (None, None) if schedule.optimal else _above_optimal(schedule)
+    excess = excess_at = None
+    if not schedule.optimal:
+        excess, excess_at = _above_optimal(schedule)
+    settles_at = nearly_settles_at = None
+    if schedule.cycle:
+        settles_at = int(rows.min()) + 1
+        nearly_settles_at = _nearly_settles_at(schedule, rows)
     return Summary(
-        settles_at=int(rows.min()) + 1 if schedule.cycle else None,
-        nearly_settles_at=_nearly_settles_at(schedule, rows) if schedule.cycle else None,
+        settles_at=settles_at,
+        nearly_settles_at=nearly_settles_at,
         std_pred=np.sqrt(variances(schedule.P_pred)[rows]),
         std_filt=np.sqrt(variances(schedule.P_filt)[rows]),
         poles=poles,
@@ -64,7 +70,8 @@ def summarise(schedule: Schedule) -> Summary:
 
 def extent(schedule: Schedule) -> str:
     """How many rows a schedule has, and how it ends."""
-    rows, cycle = len(schedule.K), schedule.cycle
+    rows = len(schedule.K)
+    cycle = schedule.cycle
     if not cycle:
         return f"{count(rows, 'row')}, ending at step {rows:,}"
     tail = "steady" if cycle == 1 else f"repeating every {cycle:,} steps"
@@ -80,18 +87,21 @@ def settled_rows(schedule: Schedule) -> Array:
 def _nearly_settles_at(schedule: Schedule, rows: Array) -> int:
     std = np.sqrt(variances(schedule.P_filt))
     settled = std[rows[np.arange(len(std)) % len(rows)]]
-    far = ~np.isclose(std, settled, rtol=NEARLY, atol=0).all(axis=1)
-    return int(np.flatnonzero(far).max(initial=-1)) + 2
+    is_far = ~np.isclose(std, settled, rtol=NEARLY, atol=0).all(axis=1)
+    last_far_step = int(np.flatnonzero(is_far).max(initial=-1)) + 1
+    return last_far_step + 1
 
 
 def _error_dynamics(schedule: Schedule, rows: Array) -> tuple[Array, float]:
     """Return the poles of e(n) = (I - K C) A e(n-1), and the slowest one's decay a step."""
-    product, exponent = np.eye(len(schedule.states)), 0
+    product = np.eye(len(schedule.states))
+    exponent = 0
     for row in rows:
         predicted = at_rows(schedule, "A", row) @ product
         product = predicted - schedule.K[row] @ (at_rows(schedule, "C", row) @ predicted)
         shift = int(np.frexp(abs(product).max())[1])  # a long period's product would underflow
-        product, exponent = product / np.exp2(shift), exponent + shift
+        product = product / np.exp2(shift)
+        exponent += shift
     poles = np.linalg.eigvals(product)
     poles = poles[np.lexsort((-poles.imag, -abs(poles)))]
     with np.errstate(divide="ignore", over="ignore"):
@@ -109,7 +119,8 @@ def _above_optimal(schedule: Schedule) -> tuple[Array, int | None]:
 
 
 def _excess(given: Schedule, optimal: Schedule, rows: int) -> Array:
-    ours, best = (variances(each.P_filt)[-rows:].mean(axis=0) for each in (given, optimal))
+    ours = variances(given.P_filt)[-rows:].mean(axis=0)
+    best = variances(optimal.P_filt)[-rows:].mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(ours == best, 0, ours / best - 1)
 

@@ -15,7 +15,17 @@ from kalman_online._core.record import Array
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """The estimate `x`, and the covariance `P` of its error."""
+    """What `weighted_least_squares` returns.
+
+    Attributes:
+        x: The estimate, (n,).
+        P: The covariance of its error, (n, n).
+
+    Example:
+        >>> from kalman_offline import weighted_least_squares
+        >>> weighted_least_squares([[2.0]], [6.0], R=1)
+        LeastSquares(x=array([3.]), P=array([[0.25]]))
+    """
 
     x: Array
     P: Array
@@ -24,7 +34,22 @@ class LeastSquares:
 def weighted_least_squares(C: ArrayLike, y: ArrayLike, R: ArrayLike) -> LeastSquares:
     """Estimate x from y = C x + v, cov v = R:  P = (Cᴴ R⁻¹ C)⁻¹ and x = P Cᴴ R⁻¹ y.
 
-    `R` is a matrix, its diagonal or one number. NaN or a mask in `y` marks a missing measurement.
+    Args:
+        C: One row for each measurement, and one column for each unknown.
+        y: The measurements. NaN or a mask marks a missing one.
+        R: The covariance of their noise: a matrix, its diagonal or one number.
+
+    Returns:
+        The estimate `x`, and the covariance `P` of its error.
+
+    Raises:
+        ModelError: C is rank-deficient, or R is singular.
+        DataError: y does not fit C, or holds an infinity.
+
+    Example:
+        >>> from kalman_offline import weighted_least_squares
+        >>> weighted_least_squares([[1], [1]], [10, 20], R=[1, 4]).x.round(6)
+        array([12.])
     """
     C = shorthand.matrix("C", C, flat="row")
     if C.ndim != 2 or not C.size:
@@ -57,7 +82,8 @@ def _read_measurements(value: ArrayLike, m: int) -> Array:
 
 def _read_noise(value: ArrayLike, present: Array) -> Array:
     """The covariance of the measurements that are present: a matrix, or only its diagonal."""
-    R, m = shorthand.numbers("R", value), len(present)
+    R = shorthand.numbers("R", value)
+    m = len(present)
     if R.shape not in ((), (m,)):
         R = covariance.checked("R", shorthand.covariance("R", R, m, f"C has {count(m, 'row')}"))
         return np.asarray(R[np.ix_(present, present)])
@@ -72,9 +98,9 @@ def _whiten(M: Array, R: Array) -> Array:
     if deviation.all():
         if R.ndim == 1:
             return np.asarray(M / deviation)
-        root = covariance.factor(R) / deviation
-        if root.any(axis=0).all():
-            return np.linalg.solve(root, M / deviation)
+        chol_R = covariance.factor(R) / deviation
+        if chol_R.any(axis=0).all():
+            return np.linalg.solve(chol_R, M / deviation)
     raise ModelError(
         "R is singular, so some measurement would have infinite weight. Give each a positive "
         "variance and no perfect correlation, or use a Model, which takes exact measurements."

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._linalg.covariance import factor
-from kalman_offline._model.prior import split_diffuse
+from kalman_offline._model.prior import covariance_name, split_diffuse
 from kalman_offline._model.requirements import require_known_steps
 from kalman_online import ModelError
 from kalman_online._core import arrays
@@ -17,12 +17,26 @@ from kalman_online._core.statespace import StateSpace, at_rows, last_step, prior
 _BAND_ENTRIES = 2**19  # solved at a time
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """The true states `x` (T, n), and the measurements `y` (T, m), NaN where not observed."""
+    """One run of a model. `simulate` returns it.
+
+    Attributes:
+        x: The true states, (T, n).
+        y: The measurements, (T, m), with NaN where an output is not observed.
+
+    Example:
+        >>> from kalman_offline import Model, simulate
+        >>> simulate(Model(A=1, C=1, Q=1, R=1), 100, seed=0)
+        Simulation(rows=100, states=1, outputs=1, with x and y)
+    """
 
     x: Array
     y: Array
+
+    def __repr__(self) -> str:
+        sizes = f"rows={len(self.x)}, states={self.x.shape[1]}, outputs={self.y.shape[1]}"
+        return f"Simulation({sizes}, with x and y)"
 
 
 def simulate(
@@ -31,39 +45,75 @@ def simulate(
     u: ArrayLike | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> Simulation:
-    """Draw one run of a model. A diffuse state starts at its mean; complex noise is circular."""
+    """Draw one run of a model. A diffuse state starts at its mean, and complex noise is circular.
+
+    Args:
+        model: A Model or a Schedule.
+        steps: How many rows to draw. With the same seed, a longer run starts with a shorter one.
+        u: The inputs, (T, p), if the model has any.
+        seed: A seed or a NumPy generator, for a run that can be repeated.
+
+    Returns:
+        The true states `x` and the measurements `y`.
+
+    Raises:
+        ModelError: The model ends before so many steps, or is unstable and overflows.
+        DataError: The inputs do not fit the model.
+
+    Example:
+        >>> from kalman_offline import Model, simulate
+        >>> simulate(Model(A=0.5, C=2, Q=0, R=0, x0=8, P0=0), 3).y.ravel()
+        array([8., 4., 2.])
+    """
     check_steps(model, steps)
     inputs = _inputs(model, u, steps)
-    (n, q), rows = model.G.shape[-2:], np.arange(steps)
     rng = _generator(seed)
-    prior = split_diffuse(np.asarray(model.P1 if model.P0 is None else model.P0))[0]
-    error = factor(prior) @ _white(rng, (n,), model)
+    n, q = model.G.shape[-2:]
+    first = _white(rng, (n,), model)
     # One row a step, so that a longer run starts with the shorter one.
     w, v = np.hsplit(_white(rng, (steps, q + len(model.outputs)), model), [q])
 
-    def times(M: Array, vectors: Array) -> Array:
-        if M.ndim == 2:
-            return np.asarray(vectors @ M.T)
-        return np.asarray(np.einsum("tij,tj->ti", M[rows % len(M)], vectors))
-
-    acting = np.vstack([model.u0, inputs[:-1]]) if model.input_lag else inputs
-    known = times(model.B, acting) + at_rows(model, "b", rows)
-    noise = times(model.G @ factor(model.Q), w)
-    A = at_rows(model, "A", 0)
-    # The prior stands either before the first prediction, or in its place.
-    known[0] = A @ prior_mean(model) + known[0] if model.x1 is None else model.x1
-    noise[0] = A @ error + noise[0] if model.P1 is None else error
+    rows = np.arange(steps)
     with np.errstate(over="ignore", invalid="ignore"):
-        x = _propagate(model, known + noise)
-        y = times(model.C, x) + times(model.D, inputs) + at_rows(model, "d", rows)
-        y += times(factor(model.R), v)
-    finite = np.isfinite(x).all(axis=1) & np.isfinite(y).all(axis=1)
-    if not finite.all():
+        x = _propagate(model, _drive(model, inputs, first, w))
+        # y = C x + D u + d + v
+        y = _times(model.C, x) + _times(model.D, inputs) + at_rows(model, "d", rows)
+        y += _times(factor(model.R), v)
+    is_finite = np.isfinite(x).all(axis=1) & np.isfinite(y).all(axis=1)
+    if not is_finite.all():
         raise ModelError(
-            f"The model is unstable, and passes the largest number at step {finite.argmin() + 1:,}"
-            ". Simulate fewer steps, or check A."
+            "The model is unstable, and passes the largest number at step "
+            f"{is_finite.argmin() + 1:,}. Simulate fewer steps, or check A."
         )
     return Simulation(x, np.where(at_rows(model, "observed", rows), y, np.nan))
+
+
+def _drive(model: StateSpace, inputs: Array, first: Array, w: Array) -> Array:
+    """B u + b + G w at each step, but the whole state at the first. `first` and `w` are white."""
+    acting = np.vstack([model.u0, inputs[:-1]]) if model.input_lag else inputs
+    known = _times(model.B, acting) + at_rows(model, "b", np.arange(len(w)))
+    noise = _times(model.G @ factor(model.Q), w)
+
+    # The prior stands either before the first prediction, or in its place.
+    A = at_rows(model, "A", 0)
+    if model.x1 is None:
+        known[0] = A @ prior_mean(model) + known[0]
+    else:
+        known[0] = model.x1
+    finite_prior, _ = split_diffuse(getattr(model, covariance_name(model)))
+    error = factor(finite_prior) @ first
+    if model.P1 is None:
+        noise[0] = A @ error + noise[0]
+    else:
+        noise[0] = error
+    return np.asarray(known + noise)
+
+
+def _times(M: Array, vectors: Array) -> Array:
+    """Each step's vector times that step's matrix."""
+    if M.ndim == 2:
+        return np.asarray(vectors @ M.T)
+    return np.asarray(np.einsum("tij,tj->ti", M[np.arange(len(vectors)) % len(M)], vectors))
 
 
 def check_steps(model: StateSpace, steps: int) -> None:

@@ -64,14 +64,14 @@ def with_same_bound(system: System, other: System) -> System:
 def _may_be_vague(system: System) -> Array:
     """Which columns of the prior are diffuse, or vast relative to one step's process noise."""
     n = len(system.prior)
-    noise = row_norms(system.noise.mean(axis=0))
+    noise = row_norms(system.G_chol_Q.mean(axis=0))
     is_vague = np.asarray((abs(system.prior) > _SAFE * noise[:, None]).any(axis=0))
     is_vague[n:] = True
     return is_vague
 
 
 def _bound(system: System, vague: Array) -> Bound:
-    A, G_chol_Q, chol_R = (M.mean(axis=0) for M in (system.A, system.noise, system.sensor))
+    A, G_chol_Q, chol_R = (M.mean(axis=0) for M in (system.A, system.G_chol_Q, system.chol_R))
     is_level = _levels(system, np.asarray(vague.any(axis=1)))
     C = _centred(system.C, is_level)
     largest = abs(C).max(axis=0)

@@ -28,7 +28,7 @@ def predict(system: System, A: Array, C: Array, chol_P: Factor) -> Array:
 
 def inverse_bound(system: System, bound: Bound, time_index: int, output: int) -> Array:
     """1 / the bound on each state, which a large entry of a C from the data tightens."""
-    noise = row_norms(at(system.sensor, time_index)[output])
+    noise = row_norms(at(system.chol_R, time_index)[output])
     if noise == 0 or not system.has_sensor_data:
         return bound.inverse
     gain = abs(at(system.C, time_index)[output]) / noise

@@ -25,9 +25,9 @@ class System:
     """A model's matrices and factors, stacked in time. A constant is a stack of one."""
 
     A: Array
-    noise: Array  # G √Q
+    G_chol_Q: Array  # G √Q, a factor of the process noise's covariance
     C: Array
-    sensor: Array  # √R
+    chol_R: Array  # √R
     observed: Array
     prior: Array  # n finite columns F, then d diffuse ones D, for P = F Fᵀ + ∞ D Dᵀ
     starts_predicted: bool  # the prior is P1, so the first step does not predict
@@ -44,7 +44,7 @@ class System:
 
     @property
     def period(self) -> int:
-        return max(map(len, (self.A, self.noise, self.C, self.sensor, self.observed)))
+        return max(map(len, (self.A, self.G_chol_Q, self.C, self.chol_R, self.observed)))
 
 
 class Factor(NamedTuple):

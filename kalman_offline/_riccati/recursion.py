@@ -54,14 +54,16 @@ class Recursion:
         return Factor(prior[:, : self.n], prior[:, self.n :]).pack()
 
     def empty_rows(self, count: int) -> Rows:
-        n, m = self.n, self.m
+        n = self.n
+        m = self.m
         shapes = [(n, m), (n, n), (n, n), (m, m), (m, m), ()]
         return Rows(*(np.empty((count, *shape)) for shape in shapes))
 
     def factors(self, first: int, chol_P: Array, factors: Array) -> None:
         """Fill in the factors alone of the rows that follow `first` steps."""
         count = len(factors)
-        K, whitener = np.empty((count, self.n, self.m)), np.empty((count, self.m, self.m))
+        K = np.empty((count, self.n, self.m))
+        whitener = np.empty((count, self.m, self.m))
         rows = Rows(K, None, None, None, whitener, np.empty(count))  # type: ignore[arg-type]
         self.fill(rows, first, chol_P, factors=factors)
 
@@ -129,7 +131,7 @@ class Recursion:
     @cached_property
     def _backward(self) -> Callable[[ForwardPass, Array, Array, Array], None]:
         system = self.system
-        dual = replace(system, A=system.A.swapaxes(1, 2), noise=system.C.swapaxes(1, 2))
+        dual = replace(system, A=system.A.swapaxes(1, 2), G_chol_Q=system.C.swapaxes(1, 2))
         if self._compiled and (self._loops is _native or system.slack):
             return partial(_native.score, _for_compiled_code(dual))
         return partial(backward, dual)
@@ -150,8 +152,8 @@ class Recursion:
 def _for_compiled_code(system: System) -> tuple[object, ...]:
     """The system as `read_system` in c/binding.c takes it."""
     m, n = system.C.shape[1:]
-    sizes = (n, m, system.noise.shape[2], system.prior.shape[1] - n, system.slack)
-    stacks = map(padded_columns, (system.A, system.noise, system.C, system.sensor))
+    sizes = (n, m, system.G_chol_Q.shape[2], system.prior.shape[1] - n, system.slack)
+    stacks = map(padded_columns, (system.A, system.G_chol_Q, system.C, system.chol_R))
     patterns = map(structure.pattern, (system.A, system.C))
     observed = np.ascontiguousarray(system.observed)
     flags = (system.starts_predicted, system.is_singular, system.has_sensor_data)

@@ -112,8 +112,8 @@ def _prior_decides(system: System, was_bounded: bool, outputs: Factor) -> bool:
 def _is_swamped(system: System, time_index: int, outputs: Factor, y: Array, y_pred: Array) -> Array:
     """For each output, whether a long gap has let its prediction grow so vast that rounding it
     outweighs the sample's noise."""
-    process = at(system.C, time_index) @ at(system.noise, time_index)
-    noise = np.hypot(row_norms(process), row_norms(at(system.sensor, time_index)))
+    process = at(system.C, time_index) @ at(system.G_chol_Q, time_index)
+    noise = np.hypot(row_norms(process), row_norms(at(system.chol_R, time_index)))
     follows_gap = (noise > 0) & (row_norms(outputs.finite) > 1e6 * noise)
     cancels = abs(y_pred) > 1e3 * abs(y)
     return np.asarray(follows_gap & cancels & (_EPSILON * abs(y_pred) > 0.01 * noise))

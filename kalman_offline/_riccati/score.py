@@ -49,7 +49,7 @@ def backward(dual: System, forward: ForwardPass, pairs: Array, terms: Array, fir
     Z = np.zeros((n, n))
     for t in reversed(range(len(terms))):
         K, W, white, time_index = (each[t] for each in forward)
-        C_transposed = at(dual.noise, time_index)
+        C_transposed = at(dual.G_chol_Q, time_index)
         u = W.T @ white - K.T @ r
         U = np.hstack([-K.T @ Z, W.T])
         r = r + C_transposed @ u

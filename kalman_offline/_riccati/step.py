@@ -64,9 +64,9 @@ def predict(
 ) -> PreArray:
     """The pre-array of the step that follows so many, given the factor of P(n-1|n-1)."""
     A = at(system.A, time_index)
-    G_chol_Q = at(system.noise, time_index)
+    G_chol_Q = at(system.G_chol_Q, time_index)
     C = at(system.C, time_index)
-    chol_R = at(system.sensor, time_index)
+    chol_R = at(system.chol_R, time_index)
     m, n = C.shape
     if steps == 0 and system.starts_predicted:
         A = np.eye(n)

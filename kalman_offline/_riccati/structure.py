@@ -8,9 +8,7 @@ from kalman_online._core.record import Array
 
 _LEAST_STATES = 12  # below which neither is worth its overhead
 _MOST_STEPS = 32  # for which a factor stays wide
-_MOST_GROWTH = (
-    10  # of an unstable state in those steps, since the smoother carries its rounding
-)
+_MOST_GROWTH = 10  # of an unstable state in those steps, since the smoother carries its rounding
 
 
 def pattern(stack: Array) -> Array | None:

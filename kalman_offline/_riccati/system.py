@@ -10,13 +10,11 @@ from kalman_offline._model.continuous import discretise
 from kalman_offline._model.prior import covariance_name, prior_factor, split_diffuse
 from kalman_offline._riccati import structure
 from kalman_offline._riccati.bound import with_bound
-from kalman_offline._riccati.records import Data, Rows, System, at
+from kalman_offline._riccati.records import Rows, System, at
 from kalman_online._core.provider import RowMatrices, with_own_first
 from kalman_online._core.real import complex_matrix, real_matrix
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, time_stack
-
-__all__ = ["Data", "Rows", "System", "as_fields", "at", "make_system", "with_row_matrices"]
 
 _TYPICAL_ROWS = 4096
 
@@ -29,7 +27,7 @@ def make_system(model: StateSpace) -> System:
     # Without a step, the scales are those of one that is short relative to the model's own times.
     rate = abs(np.linalg.eigvals(abs(model.continuous.A))).max()
     A, _, _, Q = discretise(model.continuous, min(0.1 / rate, 1.0) if rate else 1.0)
-    return with_bound(system, replace(system, A=real_matrix(A), noise=real_matrix(factor(Q))))
+    return with_bound(system, replace(system, A=real_matrix(A), G_chol_Q=real_matrix(factor(Q))))
 
 
 def unbounded_system(model: StateSpace) -> System:
@@ -49,9 +47,9 @@ def unbounded_system(model: StateSpace) -> System:
     C = real_matrix(time_stack(model, "C"))
     return System(
         A=A,
-        noise=G_chol_Q,
+        G_chol_Q=G_chol_Q,
         C=C,
-        sensor=real_matrix(chol_R),
+        chol_R=real_matrix(chol_R),
         observed=time_stack(model, "observed").repeat(1 + is_complex, axis=1),
         prior=real_matrix(prior),
         starts_predicted=model.P0 is None,
@@ -68,14 +66,15 @@ def with_row_matrices(system: System, matrices: RowMatrices) -> System:
         changes["A"] = with_own_first(system.A, real_matrix(matrices.A))
     if matrices.Q is not None:
         given = real_matrix(factor(matrices.Q))
-        width = max(system.noise.shape[2], given.shape[2])
-        changes["noise"] = with_own_first(_widened(system.noise[:1], width), _widened(given, width))
+        width = max(system.G_chol_Q.shape[2], given.shape[2])
+        own = _widened(system.G_chol_Q[:1], width)
+        changes["G_chol_Q"] = with_own_first(own, _widened(given, width))
     if matrices.C is not None:
         changes["C"] = with_own_first(system.C, real_matrix(matrices.C))
         changes["has_sensor_data"] = True
     if matrices.R is not None:
-        changes["sensor"] = with_own_first(system.sensor, real_matrix(factor(matrices.R)))
-        changes["is_singular"] = _is_singular(changes["sensor"])
+        changes["chol_R"] = with_own_first(system.chol_R, real_matrix(factor(matrices.R)))
+        changes["is_singular"] = _is_singular(changes["chol_R"])
     return replace(system, **changes)
 
 
@@ -85,7 +84,7 @@ def with_bound_for(system: System, entry: Array | None) -> System:
         return with_bound(system)
     system = replace(system, has_sensor_data=False)  # since the scales now know all of it
     in_order: dict[str, Any] = {}
-    for name in ("A", "noise", "C", "sensor"):
+    for name in ("A", "G_chol_Q", "C", "chol_R"):
         stack = getattr(system, name)
         rows = entry if name == "C" else entry[:_TYPICAL_ROWS]  # a regressor may start late
         if len(stack) > 1:

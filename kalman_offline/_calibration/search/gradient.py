@@ -71,7 +71,7 @@ def exact_slopes(loglik: Objective, theta: Array, directions: Array) -> tuple[fl
     pairs = _changed_pairs(list(changes.values()))
     recursion = Recursion(trial.system)
     totals, scores = zip(*(recursion.score(data, pairs) for data in trial.series), strict=True)
-    steps = max(len(trial.system.noise), len(trial.system.sensor))
+    steps = max(len(trial.system.G_chol_Q), len(trial.system.chol_R))
     score = _summed(scores, steps)
     for k, change in changes.items():
         by_noises = np.sum(score.noises * _at_pairs(change, pairs, steps))
@@ -110,8 +110,8 @@ def _change(trial: Trial, nearby: Trial) -> _Change | None:
 
 def _covariances(system: System) -> list[Array]:
     finite_prior = system.prior[:, : len(system.prior)]
-    chol_R = np.nan_to_num(system.sensor)  # the model's own R, which no row uses, may lack entries
-    return [F @ F.swapaxes(-1, -2) for F in (system.noise, chol_R, finite_prior)]
+    chol_R = np.nan_to_num(system.chol_R)  # the model's own R, which no row uses, may lack entries
+    return [F @ F.swapaxes(-1, -2) for F in (system.G_chol_Q, chol_R, finite_prior)]
 
 
 def _changed_pairs(changes: list[_Change]) -> Array:

@@ -34,9 +34,9 @@ class Factors:
         weights = self._free.weights(theta)
         chol = factor(self._stacks @ weights)
         if self._free.name == "R":
-            return {"sensor": real_matrix(chol), "is_singular": not chol.any(axis=1).all()}
+            return {"chol_R": real_matrix(chol), "is_singular": not chol.any(axis=1).all()}
         G = time_stack(self._free.model, "G")
-        fields = {"noise": used_columns(real_matrix(G @ chol))}
+        fields = {"G_chol_Q": used_columns(real_matrix(G @ chol))}
         if self._prior is not None:
             fields["prior"] = self._prior.factor(weights)
         return fields

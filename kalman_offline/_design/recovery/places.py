@@ -53,10 +53,10 @@ class Chart:
         """`planned` holds the schedule's factors, with the steady one last."""
         self._A = system.A[0]
         n = len(self._A)
-        steady = np.hstack([self._A @ planned[-1, :n].T, system.noise[0]])
+        steady = np.hstack([self._A @ planned[-1, :n].T, system.G_chol_Q[0]])
         scale = _scales(system, planned, steady)
         self._floor = _FLOOR * scale
-        self._noise = triangularize(np.hstack([system.noise[0], np.diag(self._floor)]), n)
+        self._noise = triangularize(np.hstack([system.G_chol_Q[0], np.diag(self._floor)]), n)
         lower = triangularize(np.hstack([steady, np.diag(self._floor)]) / scale[:, None], n)
         self._whitener = np.linalg.inv(lower) / scale
         self._axes = _random_axes(n)

@@ -13,7 +13,7 @@ import numpy as np
 from kalman_offline._linalg.covariance import factor
 from kalman_offline._linalg.lyapunov import through_period
 from kalman_offline._riccati.dare.units import Matrices
-from kalman_offline._riccati.system import at
+from kalman_offline._riccati.records import at
 from kalman_online import NoSteadyState
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, time_length

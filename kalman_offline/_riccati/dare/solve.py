@@ -20,8 +20,8 @@ from kalman_offline._linalg.scaling import power_of_two, state_scales
 from kalman_offline._riccati.dare import diagnosis
 from kalman_offline._riccati.dare.doubling import Stretch, settled_covariance
 from kalman_offline._riccati.dare.units import Matrices, Units
+from kalman_offline._riccati.records import Rows, System, at
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import Rows, System, at
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
 
@@ -103,8 +103,8 @@ def _noisy_gains(system: System, scaled: Matrices, units: Units, least_noise: fl
     P = settled_covariance(Stretch(at(scaled.A, steps + 1), information, at(W, steps + 1)))
     noisy = dataclasses.replace(
         system,
-        noise=units.states[:, None] * factor(W),
-        sensor=units.outputs[:, None] * deviations * np.eye(m),
+        G_chol_Q=units.states[:, None] * factor(W),
+        chol_R=units.outputs[:, None] * deviations * np.eye(m),
         is_singular=False,
     )
     return cycle_rows(noisy, P * outer(units.states)).K
@@ -155,7 +155,7 @@ def _rests_on_rounding(system: System, matrices: Matrices, steady: Steady, units
     G = nudged(matrices.G)
     Q = matrices.Q * (1 + _NUDGE * np.eye(G.shape[2]))
     C = nudged(matrices.C)
-    other_system = dataclasses.replace(system, A=A, noise=G @ factor(Q), C=C)
+    other_system = dataclasses.replace(system, A=A, G_chol_Q=G @ factor(Q), C=C)
     other = _optimal(other_system, Matrices(A, G, Q, C, matrices.R), units)
     return other is None or abs(other.radius - steady.radius) > 0.1 * (1 - steady.radius)
 
