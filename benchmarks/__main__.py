@@ -6,6 +6,8 @@ import importlib
 import json
 import os
 import platform
+import subprocess
+import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -31,7 +33,8 @@ PARTS = {
     "scaling": ("Ten times the data", "scaling.rows"),
 }
 PACKAGES = "numpy scipy h5py pandas polars statsmodels numba filterpy fast-kalman simdkalman"
-RESULTS = Path(__file__).parents[1] / "build" / "bench"
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "build" / "bench"
 
 
 def processor():
@@ -46,7 +49,7 @@ def processor():
 def machine():
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
     return (
-        f"Measured on {os.cpu_count()} cores of an {processor()}, with the {backend()} kernel, "
+        f"Measured on {os.cpu_count()} cores ({processor()}), with the {backend()} kernel, "
         f"Python {platform.python_version()}, {packages}."
     )
 
@@ -55,7 +58,7 @@ def measure(part):
     """Print the part's rows as they come, and keep them for `publish`."""
     title, source = PARTS[part]
     module, function = source.split(".")
-    print(f"\n## {title}\n\n{report.HEADER}")
+    print(f"\n## {title}\n\n{report.HEADER}", flush=True)
     start = time.monotonic()
     rows = []
     for row in getattr(importlib.import_module(f"benchmarks.{module}"), function)():
@@ -64,6 +67,13 @@ def measure(part):
     print(f"\nThe part {part!r} took {time.monotonic() - start:.0f} s.")
     RESULTS.mkdir(parents=True, exist_ok=True)
     (RESULTS / f"{part}.json").write_text(json.dumps(rows, default=bool))  # for NumPy's booleans
+
+
+def measure_apart(part):
+    """Measure in a fresh process, so that no part inherits another's heap, or stops the rest."""
+    (RESULTS / f"{part}.json").unlink(missing_ok=True)
+    program = f"from benchmarks.__main__ import measure; measure({part!r})"
+    return subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
 
 
 def publish():
@@ -85,9 +95,10 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
-    print(machine())
-    for part in arguments.parts or PARTS:
-        measure(part)
+    print(machine(), flush=True)
+    failed = [part for part in arguments.parts or PARTS if not measure_apart(part)]
+    if failed:
+        raise SystemExit(f"These parts failed, and must be measured again: {' '.join(failed)}")
     if arguments.publish:
         publish()
 

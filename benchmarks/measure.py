@@ -80,6 +80,8 @@ def label(size):
 
 
 def in_words(speedup):
+    if abs(speedup - 1) < 0.005:
+        return "the same"
     if speedup < 1:
         return f"{number(1 / speedup)}× slower"
     return f"{number(speedup)}× faster"

@@ -37,7 +37,11 @@ def against_libraries(rows):
 def score(rows):
     targets = [row for row in rows if row.target]
     met = sum(row.is_met for row in targets)
-    return f"This run met {met} of its {len(targets)} targets."
+    sentence = f"This run met {met} of its {len(targets)} targets."
+    other_misses = [row for row in targets if not row.is_met and not row.headline]
+    if not other_misses:
+        return sentence
+    return f"{sentence} These misses are not in the table above:\n\n{table(other_misses)}"
 
 
 def chart(rows):
@@ -76,7 +80,7 @@ def publish(machine, sections):
     headline = [row for row in rows if row.headline]
     chart(headline).savefig(DOCS / "performance.png", dpi=110)
     fill(DOCS / "performance.md", "headline", table(headline))
-    fill(DOCS / "performance.md", "machine", f"{machine} {score(rows)}")
+    fill(DOCS / "performance.md", "machine", f"{machine}\n\n{score(rows)}")
     fill(DOCS.parent / "README.md", "speed", against_libraries(headline))
     tables = [f"## {title}\n\n{table(section)}" for title, section in sections.items()]
     fill(DOCS / "benchmarks.md", "tables", "\n\n".join(tables))
