@@ -139,7 +139,7 @@ class StatementWriter:
             table = self._constants.array(term.name, term.meaning, each.stored)
             entry = table.at(term.index, "i", "j")
         product = _Product("+", entry, self._operand(term.operand, "j"))
-        return f"for (int j = 0; j < {each.stored.shape[2]}; j++) sum += {product};"
+        return f"for (int j = 0; j < {each.stored.shape[2]}; j++) {{\nsum += {product};\n}}"
 
     def _assignment(self, equation: Equation, row: Row) -> str:
         value = self._format.expression(self._constants.prefix, equation, row)

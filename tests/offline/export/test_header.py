@@ -1,5 +1,6 @@
+"""A program that uses only NAME_init and NAME_step, in three kinds of build."""
+
 import ctypes
-import dataclasses
 import functools
 import re
 import shutil
@@ -15,10 +16,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalman_offline import Model, design, export, models
+from kalman_offline import Model, design, export
 from kalman_offline._export.source import syntax
 from kalman_online import Filter, KalmanWarning, ScheduleError
-from kalman_online._schedule.schedule import RecoveryTable
+from tests.offline.export import catalogue
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wdouble-promotion"]
 BUILDS = {
@@ -26,56 +27,13 @@ BUILDS = {
     "c++": ["c++", "-x", "c++", "-std=c++11"],
     "fast-math": ["cc", "-std=c99", "-O1", "-ffinite-math-only"],
 }
-HOSTILE = ["*/ oops /*", "a\\\n#error b", "??/", "é\u202e${name} //? {"]
 ENDED, BAD_SAMPLE, BAD_INPUT = 1, 2, 3
 
 
-def random_model(steps=(), unit=0, prior="0", **further):
-    rng = np.random.default_rng(0)
-
-    def draw(*shape):
-        return rng.normal(size=shape) + unit * rng.normal(size=shape)
-
-    shapes = {"B": (4, 2), "b": (4,), "C": (3, 4), "D": (3, 2), "d": (3,)}
-    given = {name: draw(*steps, *shape) for name, shape in shapes.items()}
-    given |= {"A": draw(*steps, 4, 4) / 3, "Q": 1, "R": np.eye(3) + 0.5, "u0": draw(2)}
-    return Model(**given | {f"x{prior}": draw(4), f"P{prior}": 2} | further)
-
-
-def with_any_table(schedule, extra=260):
-    """A random graph, in which every wrong turn changes the gain. It has edges to wait at."""
-    rng, nodes = np.random.default_rng(0), len(schedule.K) + extra
-    names = ("K", "P_pred", "P_filt", "S", "whitener", "log_norm")
-    rows = {name: getattr(schedule, name)[[-1] * extra] for name in names}
-    rows["K"] *= rng.uniform(0.5, 1, rows["K"].shape)
-    rows["S"] += rng.random((extra, 1, 1))
-    seen, lost = rng.integers(2, nodes, (2, nodes))
-    own = len(schedule.K)
-    seen[:own] = np.minimum(np.arange(own) + 1, own - 1)
-    lost[rng.random(nodes) < 0.3] = -1
-    table = RecoveryTable(**rows, after_seen=seen, after_lost=lost, dropouts=4)
-    return dataclasses.replace(schedule, table=table)
-
-
-TRACKER = models.kinematic(1, 2, 0.5, [[1, 0.5], [0.5, 1]], 1)
-PATTERN = [[1, 1, 1], [1, 0, 1], [0, 0, 0]]
-DESIGNS = {
-    "level": lambda: design(Model(A=1, C=1, Q=0.1, R=1)),
-    "diffuse": lambda: design(TRACKER),
-    "steady": lambda: design(random_model(prior="1"), steady=True),
-    "lag1": lambda: design(random_model(states=HOSTILE)),
-    "lag0": lambda: design(random_model(prior="1", input_lag=0)),
-    "feedthrough": lambda: design(random_model(B=None)),
-    "idle": lambda: design(Model(A=0.5, B=0, C=1, Q=1, R=1)),
-    "periodic": lambda: design(random_model((3,), observed=PATTERN, periodic=True)),
-    "finite": lambda: design(random_model((40,), prior="1"), steps=30),
-    "given": lambda: design(TRACKER.replace(P0=1), gains=np.kron(np.eye(2), [[0.5], [0.2]])),
-    "twins": lambda: design(Model(A=0.9, C=[[1], [1], [2]], Q=1, R=[0, 0, 1], P0=1)),
-    "phasor": lambda: design(random_model(unit=1j)),
-    "dropouts": lambda: design(models.kinematic(1, 1, 1, 1, 1), dropouts=4),
-    "table": lambda: with_any_table(design(TRACKER)),
-    "scalar_table": lambda: with_any_table(design(Model(A=1, B=1, C=1, Q=1, R=1, x1=3, P1=1))),
-}
+DESIGNS = (
+    *("level", "diffuse", "steady", "lag1", "lag0", "feedthrough", "idle", "periodic", "finite"),
+    *("given", "twins", "phasor", "dropouts", "table", "scalar_table"),
+)
 SINGLES = ("level", "lag1", "periodic", "table")
 
 # Steps through the rows, whether or not they are refused, and returns the size of the state.
@@ -105,9 +63,8 @@ def c_header(schedule, name, float32=False):
         return types.SimpleNamespace(**vars(report), text=path.read_text("ascii"))
 
 
-@functools.cache
 def schedule_of(name):
-    return DESIGNS[name.removesuffix("_single")]()
+    return catalogue.schedule_of(name.removesuffix("_single"))
 
 
 @functools.cache
