@@ -9,8 +9,8 @@ show() {
 
 kalman --version
 show kalman design schedules/nile.toml -o build/nile.h5
-show kalman inspect build/nile.h5 | sed '/^Gain K/,$d'
-show kalman run build/nile.h5 schedules/nile.csv --time year --forecast 2 \
+show kalman inspect build/nile.h5 | awk 'NR > 1 && !NF { exit } 1' # only the summary
+show kalman run build/nile.h5 schedules/nile.csv --time year --time-step 1 --forecast 2 \
     --plot build/nile.png -o build/levels.csv
 echo
 { head -n 1 build/levels.csv; tail -n 4 build/levels.csv; } |
