@@ -23,8 +23,9 @@ import pytest
 import kalman_offline
 import kalman_online
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+ROOT = Path(__file__).resolve().parents[1]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(
     r"^(?P<is_output>Output:\s+)?```(?P<language>\w*)\n(?P<body>.*?)^```", re.DOTALL | re.MULTILINE
 )
@@ -115,8 +116,17 @@ def test_links_lead_somewhere(page):
     for target, anchor in LINK.findall(page.read_text(encoding="utf-8")):
         linked = page.parent / (target or page.name)
         assert linked.exists(), f"there is no {target}"
+        if page.is_relative_to(DOCS):
+            assert linked.resolve().is_relative_to(DOCS), f"the site will not have {target}"
         if anchor:
             assert anchor in anchors(linked), f"{linked.name} has no heading #{anchor}"
+
+
+@pytest.mark.parametrize("contents", ["docs/index.md", "mkdocs.yml"])
+def test_the_contents_list_every_page(contents):
+    listed = set(re.findall(r"[\w/-]+\.md", (ROOT / contents).read_text(encoding="utf-8")))
+    pages = {page.relative_to(DOCS).as_posix() for page in DOCS.rglob("*.md")}
+    assert listed | {"index.md"} == pages
 
 
 @pytest.mark.parametrize("name", list(modules_with_examples()))
