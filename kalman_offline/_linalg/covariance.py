@@ -9,6 +9,7 @@ from kalman_online._core.record import Array
 
 _EPSILON = np.finfo(float).eps
 _ROUNDING = 1e-10  # what earlier arithmetic may have left in a correlation
+_SMALL = 9  # states, up to which a call of LAPACK costs more than its arithmetic
 
 
 def adjoint(M: Array) -> Array:
@@ -31,20 +32,23 @@ def outer(v: Array) -> Array:
     return v[..., :, None] * v[..., None, :]
 
 
-def factor(P: Array) -> Array:
+def factor(P: Array, *, by_row: bool = False) -> Array:
     """Return a square-root factor F, with F Fᴴ = P. A singular P gives columns of exact zeros.
 
     This is Cholesky's factor, unless one of its pivots is only rounding. Each matrix of a stack
-    gets the factor that it would get alone.
+    gets the factor that it would get alone. `by_row` is quicker for a stack that has a small
+    matrix for each row of the data, and rounds differently.
     """
     n = P.shape[-1]
+    is_small = n <= _SMALL and not np.iscomplexobj(P)
+    cholesky = _cholesky_across if by_row and is_small else _cholesky
     deviation = np.sqrt(np.maximum(variances(P), 0))
     is_certain = deviation == 0
     if is_certain.any():  # these states get a unit variance of their own, and then lose it again
-        chol_P = _cholesky(np.where(outer(~is_certain), P, np.eye(n)))
+        chol_P = cholesky(np.where(outer(~is_certain), P, np.eye(n)))
         chol_P[is_certain] = 0
     else:
-        chol_P = _cholesky(P)
+        chol_P = cholesky(P)
     pivots = variances(chol_P)
     is_sound = pivots >= np.sqrt(64 * n * _EPSILON) * deviation
     if not is_sound.all():
@@ -62,6 +66,20 @@ def _cholesky(P: Array) -> Array:
         with contextlib.suppress(np.linalg.LinAlgError):
             chol_P[index] = np.linalg.cholesky(P[index])
     return chol_P
+
+
+def _cholesky_across(P: Array) -> Array:
+    """Cholesky's factors of a stack, all at once; NaN from the pivot at which one has none.
+
+    This is the outer-product form (Golub and Van Loan, Matrix Computations, section 4.2).
+    """
+    L = np.array(P, float, order="F")  # so that NumPy's inner loops run along the stack
+    with np.errstate(all="ignore"):
+        for j in range(P.shape[-1]):
+            L[..., j:, j] /= np.sqrt(L[..., j, j, None])
+            L[..., j, j + 1 :] = 0
+            L[..., j + 1 :, j + 1 :] -= outer(L[..., j + 1 :, j])
+    return L
 
 
 def _eigen_factor(P: Array, deviation: Array) -> Array:

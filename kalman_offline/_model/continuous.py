@@ -64,8 +64,12 @@ def interval_matrices(model: StateSpace, intervals: Array) -> RowMatrices | None
     if model.continuous is None or not is_uneven.any():
         return None
     index = np.full(len(intervals), -1)
-    distinct, index[is_uneven] = np.unique(intervals[is_uneven], return_inverse=True)
-    return RowMatrices(index, *discretise(model.continuous, distinct))
+    uneven = intervals[is_uneven]
+    if _often_repeat(uneven):
+        uneven, index[is_uneven] = np.unique(uneven, return_inverse=True)
+    else:  # the filter then reads the matrices in the order in which they lie in memory
+        index[is_uneven] = np.arange(len(uneven))
+    return RowMatrices(index, *discretise(model.continuous, uneven))
 
 
 def at_intervals(model: StateSpace, intervals: ArrayLike) -> Model:
@@ -87,6 +91,12 @@ def at_intervals(model: StateSpace, intervals: ArrayLike) -> Model:
             given[mean] = getattr(model, mean)
             given[covariance] = getattr(model, covariance)
     return Model(**given)
+
+
+def _often_repeat(intervals: Array) -> bool:
+    """Whether a tenth of a sample of them are repeats, as the ticks of a coarse clock are."""
+    sample = intervals[:: len(intervals) // 256 + 1].tolist()
+    return len(set(sample)) < 0.9 * len(sample)
 
 
 def _dynamics_of(model: StateSpace) -> Continuous:

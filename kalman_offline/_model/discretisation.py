@@ -28,14 +28,15 @@ def discretise(continuous: Continuous, intervals: ArrayLike) -> tuple[Array, Arr
     """Return stacks of A, B, b and Q, one row an interval. No row depends on the others."""
     row_bytes = 2 * continuous.A.nbytes + continuous.B.nbytes + continuous.b.nbytes
     intervals = _checked(intervals, row_bytes)
-    distinct = intervals
-    rows: Array | slice = slice(None)
-    if (intervals[1:] <= intervals[:-1]).any():
-        distinct, rows = np.unique(intervals, return_inverse=True)
     if continuous not in _samplers:
         _samplers[continuous] = _Sampler(continuous)
+    sampler = _samplers[continuous]
+    distinct = intervals
+    rows: Array | slice = slice(None)
+    if not sampler.is_polynomial and (intervals[1:] <= intervals[:-1]).any():
+        distinct, rows = np.unique(intervals, return_inverse=True)
     with np.errstate(over="ignore", invalid="ignore"):
-        A, held, Q = _samplers[continuous].sample(distinct)
+        A, held, Q = sampler.sample(distinct)
     return A[rows], held[rows, :, :-1], held[rows, :, -1], Q[rows]
 
 
@@ -83,27 +84,33 @@ class _Sampler:
         self._dtype = np.result_type(self._A, self._drive, self._Q, float)
         # The least norm that A has in any units of the states, and so the same in all of them.
         self._rate = abs(np.linalg.eigvals(abs(continuous.A))).max()
+        self.is_polynomial = self._rate == 0  # as a kinematic model is, so one series serves all
         self._series: dict[int, _Series] = {}
 
     def sample(self, intervals: Array) -> tuple[Array, Array, Array]:
-        """Return A, [B b] and Q for intervals in ascending order."""
+        """Return A, [B b] and Q for the intervals, which ascend unless `is_polynomial`."""
         n = len(self._A)
-        packed = np.zeros((len(intervals), 2 * n * n + self._drive.size), self._dtype)
-        A = packed[:, : n * n].reshape(-1, n, n)
-        held = packed[:, n * n : -n * n].reshape(-1, *self._drive.shape)
-        Q = packed[:, -n * n :].reshape(-1, n, n)
-        fractions, exponents = np.frexp(intervals)
+        # In Fortran's order, NumPy's inner loops run along the many intervals, not the few states.
+        packed = np.zeros((len(intervals), 2 * n * n + self._drive.size), self._dtype, order="F")
+        A = packed[:, : n * n].reshape(-1, n, n, order="F")
+        held = packed[:, n * n : -n * n].reshape(-1, *self._drive.shape, order="F")
+        Q = packed[:, -n * n :].reshape(-1, n, n, order="F")
+        if self.is_polynomial:
+            fractions = intervals
+            exponents = np.zeros(len(intervals), np.int32)
+        else:
+            fractions, exponents = np.frexp(intervals)
         for octave in _runs(exponents):  # the intervals of one octave share a series
             series = self._series_for(int(exponents[octave.start]))
             packed[octave, series.entries] = _horner(series.terms, fractions[octave]).T
             if series.doublings:
-                doubled = _doubled(A[octave], held[octave], Q[octave], series.doublings)
+                short = (np.ascontiguousarray(stack[octave]) for stack in (A, held, Q))
+                doubled = _doubled(*short, times=series.doublings)
                 A[octave], held[octave], Q[octave] = doubled
             else:
                 packed[octave, : n * n : n + 1] += 1
-        Q = hermitian(Q)
-        if not (np.isfinite(packed).all() and np.isfinite(Q).all()):
-            is_finite = np.isfinite(packed).all(axis=1) & np.isfinite(Q).all(axis=(1, 2))
+        is_finite = np.isfinite(packed).all(axis=1)
+        if not is_finite.all():
             raise ModelError(
                 f"Over an interval of {intervals[~is_finite][0]:g} s the model grows past the "
                 "largest number. Check the signs in A, and that A and the times are both in "
@@ -119,7 +126,7 @@ class _Sampler:
             parts = [
                 _integral_terms(lambda X: A @ X, A),
                 _integral_terms(lambda X: A @ X, self._drive * step),
-                _integral_terms(lambda X: A @ X + X @ adjoint(A), self._Q * step),
+                _integral_terms(lambda X: 2 * hermitian(A @ X), hermitian(self._Q) * step),
             ]
             terms = _side_by_side(parts)
             entries = np.flatnonzero(terms.any(axis=0))
@@ -145,7 +152,7 @@ def _integral_terms(derivative: Callable[[Array], Array], start: Array) -> Array
     while (abs(terms[-1]) > _NEGLIGIBLE * size).any():  # entry by entry, so in any units
         terms.append(derivative(terms[-1]) / (len(terms) + 1))
         size = size + abs(terms[-1])
-    return np.reshape(terms, (len(terms), -1))
+    return np.reshape(terms, (len(terms), -1), order="F")
 
 
 def _side_by_side(series: list[Array]) -> Array:
@@ -174,4 +181,4 @@ def _doubled(change: Array, held: Array, Q: Array, times: int) -> tuple[Array, A
         # A diagonal entry near 1 has lost a slow mode's digits, which A - I still has.
         is_near_one = identity * (abs(change) < 0.5)
         A = np.where(is_near_one, 1 + change, A @ A)
-    return A, held, Q
+    return A, held, hermitian(Q)

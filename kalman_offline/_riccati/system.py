@@ -65,7 +65,7 @@ def with_row_matrices(system: System, matrices: RowMatrices) -> System:
     if matrices.A is not None:
         changes["A"] = with_own_first(system.A, real_matrix(matrices.A))
     if matrices.Q is not None:
-        given = real_matrix(factor(matrices.Q))
+        given = real_matrix(factor(matrices.Q, by_row=True))
         width = max(system.G_chol_Q.shape[2], given.shape[2])
         own = _widened(system.G_chol_Q[:1], width)
         changes["G_chol_Q"] = with_own_first(own, _widened(given, width))
@@ -73,7 +73,8 @@ def with_row_matrices(system: System, matrices: RowMatrices) -> System:
         changes["C"] = with_own_first(system.C, real_matrix(matrices.C))
         changes["has_sensor_data"] = True
     if matrices.R is not None:
-        changes["chol_R"] = with_own_first(system.chol_R, real_matrix(factor(matrices.R)))
+        given = real_matrix(factor(matrices.R, by_row=True))
+        changes["chol_R"] = with_own_first(system.chol_R, given)
         changes["is_singular"] = _is_singular(changes["chol_R"])
     return replace(system, **changes)
 

@@ -1,5 +1,6 @@
 """Take rows through a bank of filters, with the absent steps between them."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,8 +55,9 @@ class Filtering:
         """Advance a bank whose keys are the rows' series. Without `skip`, a refusal is raised."""
         if not len(rows.Y):
             return Filtered(no_estimates(self.model, self.predictions), [], {})
-        size = max(_CELLS_AT_ONCE // self._cells_a_step(rows), 1)
         ends = step_ends(rows)
+        pieces = math.ceil(ends[-1] * self._cells_a_step(rows) / _CELLS_AT_ONCE)
+        size = math.ceil(ends[-1] / pieces)
         parts = []
         cautions = []
         refused: dict[int, KalmanError] = {}
