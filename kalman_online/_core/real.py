@@ -28,6 +28,11 @@ def padded_columns(*blocks: Array) -> Array:
     return packed
 
 
+def affine_columns(offset: Array, *matrices: Array) -> Array:
+    """The same for the real form of an affine map: a stack of vectors, and then of matrices."""
+    return padded_columns(real_vector(offset)[..., None], *map(real_matrix, matrices))
+
+
 def real_vector(v: Array) -> Array:
     """The real and imaginary parts in turn, as they are in memory."""
     return np.ascontiguousarray(v).view(np.float64)

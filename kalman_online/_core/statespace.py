@@ -122,6 +122,11 @@ def at_rows(model: StateSpace, name: str, rows: int | Array) -> Array:
     return value[rows % len(value)] if _varies(model, name) else value
 
 
+def variances(P: Array) -> Array:
+    """The diagonal of each covariance."""
+    return np.asarray(abs(np.diagonal(P, axis1=-2, axis2=-1)))
+
+
 def describe_names(model: StateSpace) -> str:
     return f"states={model.states}, outputs={model.outputs}, inputs={model.inputs}"
 

@@ -10,9 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from kalman_online._core.record import Array
+from kalman_online._core.statespace import variances
 from kalman_online._kernel import make_kernel
 from kalman_online._kernel.job import Job, States, Stop, record_dtype
-from kalman_online._kernel.plan import Plan, make_plan, variances
+from kalman_online._kernel.plan import Plan, make_plan
 from kalman_online._schedule.schedule import Schedule, once_per_schedule
 
 UNSAFE_GAINS = (
@@ -58,7 +59,7 @@ def _rounding_in_deviations(plan: Plan) -> float:
     # Without the offsets b and d, which come first in each matrix.
     linear = {name: getattr(plan, name) for name in ("dynamics", "measurement", "closed_loop")}
     for name, columns in linear.items():
-        if columns[:, 0].any():
+        if columns is not None and columns[:, 0].any():
             linear[name] = columns.copy()
             linear[name][:, 0] = 0
     kernel = make_kernel(plan._replace(**linear), None, np.inf, 0)

@@ -92,6 +92,9 @@ class FilterBank(KeyedStepper, Store):
             >>> FilterBank(design(Model(A=1, C=1, Q=1, R=1))).run([7, 8, 7], [3, 10, 6])[:, 0]
             array([ 3., 10.,  5.])
         """
+        X: Array | None = self._try_short(keys, Y, u, False)
+        if X is not None:
+            return X
         job = self._job(Y, u, traced=False)
         self._take(keys, job, None)
         return self._engine.estimates(job, (len(job.Y),))
@@ -123,6 +126,9 @@ class FilterBank(KeyedStepper, Store):
             >>> FilterBank(design(Model(A=1, C=1, Q=1, R=1))).trace([7, 7], [3, 6]).nis
             array([0., 3.])
         """
+        fields = self._try_short(keys, Y, u, True) if matrices is None else None
+        if fields is not None:
+            return Trace(*fields)
         job = self._job(Y, u, traced=True)
         self._take(keys, job, matrices)
         return self._engine.trace(job, (len(job.Y),))

@@ -6,10 +6,9 @@ import numpy as np
 
 from kalman_online._core.real import complex_matrix
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import at_rows
+from kalman_online._core.statespace import at_rows, variances
 from kalman_online._filters.engine import Engine
 from kalman_online._kernel.job import P_PROVIDED, P_UNKNOWN, Details, Stage
-from kalman_online._kernel.plan import variances
 from kalman_online._kernel.row import State
 from kalman_online._schedule.schedule import Schedule, of_entries, once_per_schedule
 

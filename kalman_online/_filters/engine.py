@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 import threading
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from kalman_online._core.results import Trace
 from kalman_online._core.statespace import prior_mean, time_length
 from kalman_online._filters.audit import audited_plan
 from kalman_online._filters.row_matrices import with_row_matrices
-from kalman_online._kernel import Kernel, make_kernel
+from kalman_online._kernel import Kernel, loop, make_kernel
 from kalman_online._kernel.job import Details, Job, States, Stop, record_dtype
 from kalman_online._schedule.load import load
 from kalman_online._schedule.schedule import Schedule
@@ -31,8 +30,6 @@ Source: TypeAlias = Schedule | str | os.PathLike[str]
 
 EVERY_WARNING = (1 << Stop.GAP) | (1 << Stop.CONTRADICTION)
 BAD_ROWS = (Stop.BAD_SAMPLE, Stop.BAD_INPUT, Stop.TOO_LARGE, Stop.IMPRECISE)
-
-_NUMBERS_A_THREAD = 400_000  # about a millisecond, which is worth starting one for
 
 
 class Event(NamedTuple):
@@ -60,6 +57,7 @@ class Engine:
             self.plan = self.plan._replace(graph=None)
         self.provider = gaps(schedule) if callable(gaps) else None
         self.kernel = make_kernel(self.plan, self.provider, self.gate, self.max_rejections)
+        self.is_compiled = not isinstance(self.kernel, loop.Kernel)
         self.memory_size = self.provider.memory_size if self.provider else 0
         self.record_dtype = record_dtype(self.plan.n, self.plan.p)
 
@@ -146,36 +144,6 @@ class Engine:
                 kernel, bound_job = self._bind(states, job, matrices, row)
         return events
 
-    def share(self, states: States, job: Job, stop_at: int, threads: int) -> list[Event]:
-        """`advance`, with the series shared between threads; 0 means as many as pay."""
-        series = len(states.records)
-        if not threads and job.X.size >= 2 * _NUMBERS_A_THREAD:
-            threads = min(_processors(), job.X.size // _NUMBERS_A_THREAD)
-        threads = min(threads, series)
-        if threads <= 1:
-            return self.advance(states, job, stop_at)
-
-        from concurrent.futures import ThreadPoolExecutor, wait
-
-        span = len(job.Y) // series
-        cancelled = threading.Event()
-
-        def take(low: int, high: int) -> list[Event]:
-            own = States(states.records[low:high], states.memory[low:high])
-            part = _part(job, slice(low * span, high * span))
-            events = self.advance(own, part, stop_at, cancelled=cancelled)
-            return [Event(stop, low * span + row) for stop, row in events]
-
-        edges = [series * i // threads for i in range(threads + 1)]
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                parts = [pool.submit(take, *part) for part in itertools.pairwise(edges)]
-                while wait(parts, timeout=0.1).not_done:
-                    pass  # a signal that another thread gets does not end a wait
-                return [event for part in parts for event in part.result()]
-            finally:
-                cancelled.set()  # after Ctrl-C, the pool would wait for the others to finish
-
     def _bind(
         self, states: States, job: Job, matrices: RowMatrices | None, first: int
     ) -> tuple[Kernel, Job]:
@@ -189,19 +157,6 @@ class Engine:
         )
         provider = self.provider.with_matrices(stacks)
         return make_kernel(plan, provider, self.gate, self.max_rejections), job
-
-
-def _part(job: Job, rows: slice) -> Job:
-    details = job.details
-    if details:
-        details = Details._make(M if M is None else M[rows] for M in details)
-    return Job(job.Y[rows], job.U[rows], job.X[rows], details, action=job.action)
-
-
-def _processors() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _as_schedule(source: Any) -> Schedule:

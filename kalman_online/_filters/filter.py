@@ -14,15 +14,16 @@ from kalman_online._core import arrays
 from kalman_online._core.errors import DataError, KalmanError, ScheduleError, warn
 from kalman_online._core.record import Array, is_count
 from kalman_online._core.results import Trace
+from kalman_online._core.statespace import variances
 from kalman_online._filters import checkpoint
 from kalman_online._filters.covariances import latest_covariance
 from kalman_online._filters.engine import Engine, Gaps, Source
 from kalman_online._filters.forecast import forecast
 from kalman_online._filters.messages import Place
+from kalman_online._filters.threads import share
 from kalman_online._filters.turns import Owner, changes_states, reads_states
 from kalman_online._kernel import Stepper
 from kalman_online._kernel.job import Action, Job, Stage, States
-from kalman_online._kernel.plan import variances
 from kalman_online._kernel.row import State
 
 _Pickled = tuple[Engine, int | None, States, int, int]
@@ -39,7 +40,7 @@ class Filter(Stepper, Owner):
         gate: Treat a row as missing if its √nis exceeds this.
         max_rejections: The most rows that the gate may reject in a row.
         series: Filter so many streams in lockstep. Every array then has one more axis in front.
-        threads: How many share the series; by default, as many as the call is worth.
+        threads: How many share a long call; by default, as many as it is worth.
 
     Raises:
         ScheduleError: If the schedule cannot be read.
@@ -137,7 +138,7 @@ class Filter(Stepper, Owner):
             >>> Filter(design(Model(A=1, C=1, Q=1, R=1))).run([3, 6])[:, 0]
             array([3., 5.])
         """
-        X = self._try_short(Y, u, out, len(self._lead) + 1)
+        X: Array | None = self._try_short(Y, u, out, len(self._lead) + 1)
         if X is not None:
             return X
         engine = self._engine
@@ -171,6 +172,9 @@ class Filter(Stepper, Owner):
             >>> Filter(design(Model(A=1, C=1, Q=1, R=1))).trace([3, 6]).innovation[1]
             array([3.])
         """
+        fields = self._try_short(Y, u, None, len(self._lead) + 1, True)
+        if fields is not None:
+            return Trace(*fields)
         Y, U = self._read(Y, u)
         return self._engine.trace(self._take(self._engine.job(Y, U, traced=True)), Y.shape[:-1])
 
@@ -258,12 +262,16 @@ class Filter(Stepper, Owner):
     # `step`, `predict` and `update` come here with whatever the compiled base does not take.
 
     def _step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
-        X = self._try_short(y, u, None, len(self._lead))
+        engine = self._engine
+        X: Array | None = self._try_short(y, u, None, 1) if self._series else None
         if X is not None:
             return X
-        Y = arrays.measurement(self.schedule, y, self._lead)
-        job = self._engine.job(Y, self._inputs(u, ()))
-        return self._engine.estimates(self._take(job), self._lead)
+        Y = arrays.measurement(engine.schedule, y, self._lead)
+        U = self._inputs(u, ())
+        X = None if self._series else self._try_step(Y, U)
+        if X is not None:
+            return X
+        return engine.estimates(self._take(engine.job(Y, U)), self._lead)
 
     @changes_states
     def _predict(self, u: ArrayLike | None = None) -> Array:
@@ -327,7 +335,7 @@ class Filter(Stepper, Owner):
             of_series = f" of series {series}" if self._series else ""
             return Place(row, f"Row {row}{of_series} (step {self.steps + row + 1})")
 
-        events = self._engine.share(states, job, self._stop_at, self._threads)
+        events = share(self._engine, states, job, self._stop_at, self._threads)
         if events:
             self._report(job, events, place)
 

@@ -16,8 +16,7 @@ from kalman_online._core.errors import (
 )
 from kalman_online._core.statespace import last_step
 from kalman_online._filters.engine import Engine, Event
-from kalman_online._kernel.guard import ORDINARY
-from kalman_online._kernel.job import Action, Job, Stop
+from kalman_online._kernel.job import ORDINARY, Action, Job, Stop
 from kalman_online._schedule.schedule import past_the_end
 
 OWED_INPUT = "The last update was not given the input that acts after it. Call predict(u) next."

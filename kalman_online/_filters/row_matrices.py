@@ -6,10 +6,11 @@ import numpy as np
 
 from kalman_online._core.errors import DataError
 from kalman_online._core.provider import RowMatrices, with_own_first
+from kalman_online._core.real import affine_columns
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import time_length, time_stack
+from kalman_online._core.statespace import time_length, time_stack, variances
 from kalman_online._kernel.job import Job, States
-from kalman_online._kernel.plan import Plan, columns, variances
+from kalman_online._kernel.plan import Plan
 from kalman_online._schedule.schedule import Schedule, once_per_schedule
 
 _Stacks = dict[str, Array]
@@ -34,9 +35,9 @@ def with_row_matrices(
 
     changes: _Stacks = {}
     if given.keys() & set("bBA"):
-        changes["dynamics"] = columns(*map(stack, "bBA"))
+        changes["dynamics"] = affine_columns(*map(stack, "bBA"))
     if given.keys() & set("dDC"):
-        changes["measurement"] = columns(*map(stack, "dDC"))
+        changes["measurement"] = affine_columns(*map(stack, "dDC"))
     if "R" in given:
         changes["R_diagonal"] = variances(stack("R")).repeat(1 + plan.is_complex, axis=1)
     job = job._replace(times=entry + 1, is_planned=is_planned)

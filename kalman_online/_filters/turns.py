@@ -14,10 +14,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from kalman_online._core.errors import KalmanError, KalmanWarning, warn
+from kalman_online._core.record import Array
 from kalman_online._filters import messages
 from kalman_online._filters.audit import UNSAFE_GAINS
 from kalman_online._filters.engine import EVERY_WARNING, Engine, Event
-from kalman_online._kernel import Holder
+from kalman_online._kernel import Holder, loop, warn_if_slow
 from kalman_online._kernel.job import Job
 from kalman_online._schedule.schedule import Schedule
 
@@ -39,12 +40,27 @@ class Owner(Holder):
 
     def _adopt(self, engine: Engine, stop_at: int | None = None) -> None:
         """Begin life. Without `stop_at`, nothing has been warned of yet."""
+        warn_if_slow()
         if stop_at is None and engine.is_unsafe:
             warn(KalmanWarning(UNSAFE_GAINS))
         self._engine = engine
         self._stop_at = EVERY_WARNING if stop_at is None else stop_at
         self._lock = threading.RLock()
         _owners.add(self)
+
+    def _try_step(self, y: Array, u: Array) -> Array | None:
+        """Without compiled code, take the usual row as directly as that would; or return None."""
+        kernel = self._engine.kernel
+        if not isinstance(kernel, loop.Kernel):
+            return None
+        with self._lock:
+            if self._is_busy:
+                return None
+            try:
+                self._is_busy = True
+                return kernel.try_step(self._states, y, u)
+            finally:
+                self._is_busy = False
 
     def _report(
         self, job: Job, events: list[Event], place: Callable[[int], messages.Place]

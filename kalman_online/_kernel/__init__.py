@@ -7,14 +7,32 @@ import os
 import warnings
 from typing import TypeAlias
 
+from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.provider import GainProvider
 from kalman_online._kernel import loop, steppers
 from kalman_online._kernel.plan import Plan
 from kalman_online._kernel.row import Setup
 
-__all__ = ["VARIANTS", "Holder", "Kernel", "KeyedStepper", "Stepper", "backend", "make_kernel"]
+__all__ = [
+    "VARIANTS",
+    "Holder",
+    "Kernel",
+    "KeyedStepper",
+    "Stepper",
+    "backend",
+    "make_kernel",
+    "warn_if_slow",
+]
 
 Kernel: TypeAlias = "loop.Kernel | _native.Kernel"
+
+_SLOW = (
+    "The compiled kernel is not there ({cause}), so filters run in NumPy, 50 times slower or more. "
+    "Install a C compiler (on Windows, the Microsoft C++ Build Tools; on macOS, run xcode-select "
+    "--install), and then install kalman-gains again with pip's --force-reinstall and "
+    "--no-cache-dir. To keep NumPy without this notice, set KALMAN_BACKEND=numpy."
+)
+_NOTICES: list[str] = []  # for the first filter to give
 
 
 def _describe_compiled_methods() -> None:
@@ -31,10 +49,11 @@ def _describe_compiled_methods() -> None:
 try:
     from kalman_online._kernel import _native
     from kalman_online._kernel._native import Holder, KeyedStepper, Stepper
-except ImportError:  # the build found no compiler
+except ImportError as error:
     from kalman_online._kernel.steppers import Holder, KeyedStepper, Stepper
 
     VARIANTS = ["numpy"]
+    _NOTICES.append(_SLOW.format(cause=error))
 else:
     VARIANTS = ["baseline", "numpy"]
     if _native.RUNS_AVX2:
@@ -58,6 +77,12 @@ def backend() -> str:
         True
     """
     return variant
+
+
+def warn_if_slow() -> None:
+    """Say, once in a process, that the build found no compiler."""
+    if _NOTICES and os.environ.get("KALMAN_BACKEND") != "numpy":
+        warn(KalmanWarning(_NOTICES.pop()))
 
 
 def make_kernel(

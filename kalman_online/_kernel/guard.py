@@ -6,13 +6,10 @@ import numpy as np
 
 from kalman_online._core.record import Array
 from kalman_online._kernel.gains import whitened_square
-from kalman_online._kernel.job import P_UNKNOWN, Stop
+from kalman_online._kernel.job import LARGEST, P_UNKNOWN, Stop
 from kalman_online._kernel.plan import VAST_GROWTH, Plan
 from kalman_online._kernel.reference import Estimate
 from kalman_online._kernel.row import Row, State, affine, at, measure
-
-ORDINARY = 1e200  # no gain makes a sample or an input of this size overflow
-LARGEST = 1e301  # a larger one may take the estimate this far, which leaves room for later steps
 
 _EPSILON = float(np.finfo(float).eps)
 _AGREEMENT = 1e-8  # between an exact sample and its estimate, relative to the terms of the latter
@@ -21,12 +18,11 @@ _AGREEMENT = 1e-8  # between an exact sample and its estimate, relative to the t
 def guard(plan: Plan, state: State, row: Row, estimate: Estimate, stop_at: int) -> Stop:
     """Say why the job should stop at this row, whose estimate has not been kept yet."""
     choice = estimate.choice
-    is_ordinary = all_within(row.y[row.seen], ORDINARY) and all_within(row.u, ORDINARY)
-    if _overflows(plan, row, estimate, is_ordinary):
+    if _overflows(plan, row, estimate):
         return Stop.TOO_LARGE
     if choice.drifts and stop_at & (1 << Stop.GAP):
         return Stop.GAP
-    if not _needs_closer_look(plan, state, estimate, is_ordinary):
+    if not _needs_closer_look(plan, state, row, estimate):
         return Stop.DONE
     if _is_lost_in_rounding(plan, estimate):
         return Stop.IMPRECISE
@@ -40,21 +36,21 @@ def all_within(values: Array, limit: float) -> bool:
     return all(abs(value) <= limit for value in values.tolist())
 
 
-def _needs_closer_look(plan: Plan, state: State, estimate: Estimate, is_ordinary: bool) -> bool:
+def _needs_closer_look(plan: Plan, state: State, row: Row, estimate: Estimate) -> bool:
     """Whether a std is promised for a correction that the plan has not vouched for."""
     choice = estimate.choice
     if not choice.used or choice.P_index == P_UNKNOWN:
         return False
     is_planned = 0 <= choice.entry < plan.rows
-    return not (is_planned and is_ordinary and state.node < plan.fast_until[state.node])
+    return not (is_planned and row.is_ordinary and state.node < plan.fast_until[state.node])
 
 
-def _overflows(plan: Plan, row: Row, estimate: Estimate, is_ordinary: bool) -> bool:
+def _overflows(plan: Plan, row: Row, estimate: Estimate) -> bool:
     """A vast row is itself refused, rather than the good ones that it would make overflow."""
     memory = estimate.choice.memory
     if memory is not None and not np.isfinite(memory).all():
         return True
-    if is_ordinary:
+    if row.is_ordinary:
         return not np.isfinite(estimate.x).all()
     x_next = affine(at(plan.dynamics, row.time), row.u, estimate.x)
     return not (all_within(estimate.x, LARGEST) and all_within(x_next, LARGEST))

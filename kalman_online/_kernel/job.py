@@ -14,6 +14,8 @@ from kalman_online._core.partial import MAX_SENSORS
 from kalman_online._core.record import Array
 
 NEVER = 2**61  # the wait of a filter whose stored gains may never settle
+ORDINARY = 1e200  # no gain makes a sample or an input of this size overflow
+LARGEST = 1e301  # a larger one may take the estimate this far, which leaves room for later steps
 
 # Which covariance an estimate has: 2 i is P_filt of entry i, and 2 i + 1 its P_pred. Or else:
 P_UNKNOWN = -1  # stored gains are recovering from a gap

@@ -8,13 +8,26 @@ import numpy as np
 
 from kalman_online._core.record import Array
 from kalman_online._core.results import Status
-from kalman_online._kernel.guard import LARGEST, ORDINARY, all_within, guard
-from kalman_online._kernel.job import P_UNKNOWN, Action, Details, Job, Stage, States, Stop
+from kalman_online._kernel import closed_loop
+from kalman_online._kernel.guard import all_within, guard
+from kalman_online._kernel.job import (
+    LARGEST,
+    ORDINARY,
+    P_UNKNOWN,
+    Action,
+    Details,
+    Job,
+    Stage,
+    States,
+    Stop,
+)
 from kalman_online._kernel.plan import Plan
 from kalman_online._kernel.reference import Estimate, advance, step
 from kalman_online._kernel.row import Row, Setup, State, at, is_past_end, predict
 
 _FINITE = float(np.finfo(float).max)
+_FEW_ROWS = 4  # for which the fast path is not worth setting up
+_STRETCH = 1024  # the most rows that it takes at a time
 
 
 @dataclass(frozen=True)
@@ -24,16 +37,46 @@ class Kernel:
     def advance(self, states: States, job: Job, first: int, stop_at: int) -> tuple[int, int]:
         """Take the job's rows from `first` on. Return why it stopped, and at which row."""
         rows = len(job.Y)
+        t = first
         with np.errstate(all="ignore"):
-            for t in range(first, rows):
+            while t < rows:
                 index = t * len(states.records) // rows if job.which is None else job.which[t]
+                taken = self._go_fast(states.records, index, job, t)
+                if taken:
+                    t += taken
+                    continue
                 if job.action == Action.PREDICT:
                     stop = _predict_half(self.setup.plan, states.records, job, t)
                 else:
                     stop = _take_row(self.setup, states, index, job, t, stop_at)
                 if stop:
                     return stop, t
+                t += 1
         return Stop.DONE, rows
+
+    def try_step(self, states: States, y: Array, u: Array) -> Array | None:
+        """Give one usual row to a single state, in place, and return its estimate; or else None."""
+        plan = self.setup.plan
+        if plan.is_complex or self.setup.gate < np.inf:
+            return None
+        return closed_loop.try_step(plan, states.records, y, u)
+
+    def _go_fast(self, records: Array, index: int, job: Job, t: int) -> int:
+        """Give the fast path as many of one state's next rows as it will take."""
+        setup = self.setup
+        is_plain = job.details is None and job.which is None and setup.gate == np.inf
+        end = min((index + 1) * (len(job.Y) // len(records)), t + _STRETCH)
+        if not is_plain or end - t < _FEW_ROWS or np.isnan(job.Y[t]).all():
+            return 0
+        state = State(*records[index].item())
+        if state.stage != Stage.COMPLETE or not closed_loop.may_go_fast(setup, state):
+            return 0
+        rows = slice(t, end)
+        state, taken = closed_loop.take_rows(
+            setup.plan, state, job.Y[rows], job.U[rows], job.X[rows]
+        )
+        records[index] = state
+        return taken
 
 
 def _take_row(setup: Setup, states: States, index: int, job: Job, t: int, stop_at: int) -> Stop:
@@ -44,6 +87,9 @@ def _take_row(setup: Setup, states: States, index: int, job: Job, t: int, stop_a
         return stop
     row = _read_row(plan, state, states.memory[index], job, t)
     estimate = step(setup, state, row)
+    if _suits_fast_path(setup, state, row, estimate):  # other calls do, and the bits must agree
+        x = closed_loop.estimate(plan, state, np.where(row.seen, row.y, 0), row.u)
+        estimate = estimate._replace(x=x)
     stop = guard(plan, state, row, estimate, stop_at)
     if stop:
         return stop
@@ -58,6 +104,15 @@ def _take_row(setup: Setup, states: States, index: int, job: Job, t: int, stop_a
     if estimate.choice.memory is not None:
         states.memory[index] = estimate.choice.memory
     return Stop.DONE
+
+
+def _suits_fast_path(setup: Setup, state: State, row: Row, estimate: Estimate) -> bool:
+    """The closed-loop form has one input for B and D alike, unless B's input lags."""
+    choice = estimate.choice
+    if choice.memory is not None or choice.used < row.planned or not row.is_ordinary:
+        return False
+    has_one_input = setup.plan.input_lag or np.array_equal(row.driving_u, row.u)
+    return bool(has_one_input) and closed_loop.may_go_fast(setup, state)
 
 
 def _predict_half(plan: Plan, records: Array, job: Job, t: int) -> Stop:
@@ -109,6 +164,7 @@ def _read_row(plan: Plan, state: State, memory: Array, job: Job, t: int) -> Row:
         driving_u=state.u if is_driven_by_last_u else u,
         time=state.phase if job.times is None else int(job.times[t]),
         is_planned=job.is_planned is None or job.is_planned[t],
+        is_ordinary=all_within(y[seen], ORDINARY) and all_within(u, ORDINARY),
         seen=seen,
         planned=int(np.count_nonzero(observed)),
         present=int(np.count_nonzero(seen)),

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_online._core.partial import MAX_OUTAGE
-from kalman_online._core.real import padded_columns, real_matrix, real_vector
+from kalman_online._core.real import affine_columns, real_matrix
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack
+from kalman_online._core.statespace import at_rows, last_step, time_length, time_stack, variances
 from kalman_online._kernel.job import NEVER
+from kalman_online._kernel.sparse import SparseForm, sparse_form
 from kalman_online._schedule.schedule import RecoveryTable, Schedule, of_entries, of_nodes
 
 VAST_GROWTH = 1e6  # of a deviation, beyond which a correction cancels many digits
@@ -52,7 +53,8 @@ class Plan(NamedTuple):
     observed: Array
     # For each row of the schedule: [c K H J F], with x(n) = c + K y + H u(n-1) + J u(n) + F x(n-1).
     # One more, at the end, serves the first step, which may not predict.
-    closed_loop: Array
+    closed_loop: Array | None
+    sparse: SparseForm | None  # in place of that
     fast_until: Array  # for each row, the first from there on that must take the general step
     rounding_floor: Array  # for each state, rounding that does no harm however small std is
     # For each node: the schedule's rows, then those of its recovery table.
@@ -79,6 +81,7 @@ def make_plan(schedule: Schedule) -> Plan:
     entries = functools.partial(of_entries, schedule)
     std_pred = np.sqrt(variances(nodes("P_pred")))
     horizon = last_step(schedule)
+    sparse = sparse_form(schedule)
     return Plan(
         n=parts * len(schedule.states),
         m=parts * len(schedule.outputs),
@@ -92,12 +95,13 @@ def make_plan(schedule: Schedule) -> Plan:
         starts_predicted=schedule.x1 is not None,
         is_complex=is_complex,
         has_feedthrough=bool(schedule.D.any()),
-        dynamics=columns(stack("b"), stack("B"), stack("A")),
-        measurement=columns(stack("d"), stack("D"), stack("C")),
+        dynamics=affine_columns(stack("b"), stack("B"), stack("A")),
+        measurement=affine_columns(stack("d"), stack("D"), stack("C")),
         R_diagonal=variances(stack("R")).repeat(parts, axis=1),
         observed=stack("observed").repeat(parts, axis=1),
-        closed_loop=_closed_loop(schedule),
-        fast_until=_fast_until(schedule),
+        closed_loop=None if sparse else _closed_loop(schedule),
+        sparse=sparse,
+        fast_until=_fast_until(schedule, is_closed_loop=not sparse),
         rounding_floor=_rounding_floor(schedule).repeat(parts),
         S=real_matrix(nodes("S")),
         std_pred=std_pred.repeat(parts, axis=1),
@@ -135,16 +139,6 @@ def _graph(table: RecoveryTable, parts: int) -> Graph:
     )
 
 
-def columns(offset: Array, *matrices: Array) -> Array:
-    """Stacks of a vector and of matrices, side by side, as real columns padded for the kernel."""
-    return padded_columns(real_vector(offset)[..., None], *map(real_matrix, matrices))
-
-
-def variances(P: Array) -> Array:
-    """The diagonal of each covariance."""
-    return np.asarray(abs(np.diagonal(P, axis1=-2, axis2=-1)))
-
-
 def _closed_loop(schedule: Schedule) -> Array:
     """Put x_pred = A x + B u + b into x = x_pred + K (y - C x_pred - D u - d), for every row."""
     rows = np.append(np.arange(len(schedule.K)), 0)
@@ -165,10 +159,10 @@ def _closed_loop(schedule: Schedule) -> Array:
     if not schedule.input_lag:  # B acts on u(n), as D does
         J = H + J
         H = np.zeros_like(H)
-    return columns(c[..., 0], K, H, J, corrected(A))
+    return affine_columns(c[..., 0], K, H, J, corrected(A))
 
 
-def _fast_until(schedule: Schedule) -> Array:
+def _fast_until(schedule: Schedule, is_closed_loop: bool) -> Array:
     """No row's part in this depends on a later row, so a schedule's first rows keep its bits."""
     rows = np.arange(len(schedule.K))
     observed = at_rows(schedule, "observed", rows)
@@ -188,7 +182,9 @@ def _fast_until(schedule: Schedule) -> Array:
     has_grown = (filtered > 0) & (variances(schedule.P_pred) / VAST_GROWTH**2 > filtered)
     ends_unstable_gap = is_back & has_grown.any(axis=1)
 
-    is_unusual = cancels | _is_vague(schedule) | may_contradict | ends_unstable_gap
+    is_unusual = may_contradict | ends_unstable_gap
+    if is_closed_loop:
+        is_unusual |= cancels | _is_vague(schedule)
     own_row = np.where(is_unusual, rows, len(rows))
     return np.minimum.accumulate(own_row[::-1])[::-1].astype(np.int64)
 
@@ -202,7 +198,7 @@ def _is_vague(schedule: Schedule) -> Array:
     """
     variance = variances(schedule.P_filt)
     is_diffuse = np.isinf(variance).any(axis=1)
-    is_changing = np.full(len(variance), schedule.cycle < len(variance))
+    is_changing: Array = np.full(len(variance), schedule.cycle < len(variance))
     period = time_length(schedule) or 1
     is_changing[period:] = ~np.isclose(variance[period:], variance[:-period], 1e-6, 0).all(axis=1)
 

@@ -41,6 +41,7 @@ class Row(NamedTuple):
     driving_u: Array  # the input that B acts on
     time: int  # the index into the model's time axes
     is_planned: bool  # its matrices are the schedule's own
+    is_ordinary: bool  # no sample or input is so large that it might overflow
     seen: Array
     planned: int  # how many outputs it should have
     present: int  # and how many it has

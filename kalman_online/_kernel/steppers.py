@@ -4,6 +4,7 @@ themselves; here, they pass every call on to the subclass."""
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -97,9 +98,12 @@ class Stepper(Holder):
         """
         return self._update(y, u)
 
-    def _try_short(self, Y: object, u: object, out: object, axes: int, /) -> Array | None:
-        """Compiled, take a short block of plain arrays, with `axes` axes of series and rows. For
-        anything else, errors and warnings included, change nothing and return None."""
+    def _try_short(self, Y: object, u: object, out: object, axes: int, traced: bool = False) -> Any:
+        """Compiled, take a short block of plain arrays, with `axes` axes of series and rows.
+
+        Return the estimates, or the fields of a `Trace`. For anything else, errors and warnings
+        included, change nothing and return None.
+        """
         return None
 
 
@@ -128,3 +132,7 @@ class KeyedStepper(Holder):
             (array([3.]), array([10.]), array([5.]))
         """
         return self._step(key, y, u)
+
+    def _try_short(self, keys: object, Y: object, u: object, traced: bool) -> Any:
+        """As `Stepper._try_short`, for keys that the bank holds already."""
+        return None

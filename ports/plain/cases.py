@@ -51,9 +51,18 @@ def stack(array):
     return {"data": array, "length": len(array), "size": array[0].size}
 
 
+def sparse_fields(form):
+    def matrix(M):
+        stacks = {"values": stack(M.values), "dense": stack(M.dense)}
+        return {"runs": M.runs, "count": len(M.runs)} | stacks
+
+    return form and {"A": matrix(form.A), "C": matrix(form.C), "K": form.K}
+
+
 def plan_fields(schedule):
     plan = make_plan(schedule)
     return plan._asdict() | {
+        "sparse": sparse_fields(plan.sparse),
         "dynamics": stack(plan.dynamics),
         "measurement": stack(plan.measurement),
         "R_diagonal": stack(plan.R_diagonal),

@@ -17,7 +17,7 @@ import numpy as np
 
 from kalman_online._core.real import real_vector
 from kalman_online._core.record import Array
-from kalman_online._kernel.plan import variances
+from kalman_online._core.statespace import variances
 from kalman_online._schedule.schedule import Schedule, once_per_schedule
 
 _MATRICES = ("A", "B", "b", "G", "C", "D", "d", "u0", "x0", "x1")

@@ -1,7 +1,8 @@
 /* The loop over a job's rows, which gives each to the fast path or to the general step. */
 #pragma once
 
-#include "step.h"
+#include "lockstep.h"
+#include "segments.h"
 
 /* After about so many multiplications, a tenth of a second, Python gets a turn to see Ctrl-C. */
 #define WORK_BETWEEN_PAUSES 200000000
@@ -15,7 +16,9 @@ FUNCTION Stop predict_half(const Plan *plan, const Job *job, Size t, double *scr
     if (state->stage == PREDICTED) return OUT_OF_TURN;
     if (state->steps == plan->horizon) return ENDED;
     if (!all_finite(u, plan->p)) return BAD_INPUT;
-    predict(plan, state, state->phase, u, scratch);
+    const Row row = {.driving_u = u, .time = state->phase, .is_planned = true,
+                     .x_pred = scratch, .spare = scratch + padded(plan->n)};
+    predict(plan, state, &row);
     const double limit = all_within(u, plan->p, ORDINARY) ? DBL_MAX : LARGEST;
     if (!all_within(scratch, plan->n, limit)) return TOO_LARGE;
     copy(job->X + t * plan->n, scratch, plan->n);
@@ -39,33 +42,17 @@ FUNCTION Stop update_half(const Plan *plan, const Job *job, Size t, FastPath *pl
 
 /* One row for each state. */
 FUNCTION Stop take_half_steps(const Plan *plan, Job *job, double *scratch) {
-    FastPath *plain = choose_fast_paths(plan)->plain;
+    FastPath *plain = choose_loops(plan)->plain;
     for (; job->done < job->rows; job->done++) {
-        const Stop stop = job->action == PREDICT ? predict_half(plan, job, job->done, scratch)
-                                                 : update_half(plan, job, job->done, plain, scratch);
+        Stop stop;
+        if (job->action == PREDICT) stop = predict_half(plan, job, job->done, scratch);
+        else stop = update_half(plan, job, job->done, plain, scratch);
         if (stop) return stop;
     }
     return DONE;
 }
 
-INLINE bool stand_together(const Plan *plan, State *first) {
-    for (Size s = 0; s < BATCH; s++) {
-        const State *state = state_of(plan, first, s);
-        if (!may_go_fast(plan, state) || state->node != first->node || state->steps != first->steps)
-            return false;
-    }
-    return true;
-}
-
-/* Try to take all the rows of the next few series at once. */
-INLINE bool take_batch(const Plan *plan, const Job *job, Size series, FastPath *batched,
-                       double *scratch) {
-    const Size t = job->done;
-    const bool starts_batch = series % BATCH == 0 && t == series * job->span;
-    if (!starts_batch || t + BATCH * job->span > job->rows) return false;
-    State *first = state_of(plan, job->states, series);
-    return stand_together(plan, first) && batched(plan, job, first, t, job->span, scratch);
-}
+INLINE Size fast_step_work(const Plan *plan) { return plan->n * (plan->n + plan->m); }
 
 INLINE Size general_step_work(const Plan *plan) {
     const Size size = plan->n + plan->m + 4;
@@ -78,26 +65,29 @@ INLINE bool is_plain(const Plan *plan, const Job *job) {
 }
 
 /* Give the fast path as many of one state's next `count` rows as it will take. */
-INLINE Size go_fast(const Plan *plan, const Job *job, const FastPaths *paths, State *state, Size t,
+INLINE Size go_fast(const Plan *plan, const Job *job, const Loops *loops, State *state, Size t,
                     Size count, double *scratch) {
     if (!may_go_fast(plan, state)) return 0;
-    if (is_plain(plan, job)) return paths->plain(plan, job, state, t, count, scratch);
+    if (is_plain(plan, job)) {
+        const bool splits = count > LEAD_IN && loops->lanes && is_worth_splitting(plan, count);
+        return (splits ? split_over_time : loops->plain)(plan, job, state, t, count, scratch);
+    }
     const bool is_settled = state->steps && !state->adrift && !state->rejections;
     if (job->times || !plan->is_all_observed || !is_settled) return 0;
-    return paths->gated(plan, job, state, t, count, scratch);
+    return loops->gated(plan, job, state, t, count, scratch);
 }
 
 /* Rows that each name their state, or the one row of a step. */
 INLINE Stop take_single_rows(const Plan *plan, Job *job, double *scratch) {
-    const FastPaths *paths = choose_fast_paths(plan);
+    const Loops *loops = choose_loops(plan);
     Size work = 0;
     for (; job->done < job->rows; job->done++) {
         const Size t = job->done;
         const Size index = job->which ? job->which[t] : 0;
         if (work > WORK_BETWEEN_PAUSES) return PAUSED;
-        work += plan->n * plan->n;
-        if (go_fast(plan, job, paths, state_of(plan, job->states, index), t, 1, scratch)) continue;
-        const Stop stop = general_step(plan, job, index, t, paths->plain, scratch);
+        work += fast_step_work(plan);
+        if (go_fast(plan, job, loops, state_of(plan, job->states, index), t, 1, scratch)) continue;
+        const Stop stop = general_step(plan, job, index, t, loops->plain, scratch);
         if (stop) return stop;
         work += general_step_work(plan);
     }
@@ -106,14 +96,14 @@ INLINE Stop take_single_rows(const Plan *plan, Job *job, double *scratch) {
 
 /* A run of rows for each state in turn. */
 FUNCTION Stop take_runs(const Plan *plan, Job *job, double *scratch) {
-    const FastPaths *paths = choose_fast_paths(plan);
-    const bool may_batch = paths->batched && is_plain(plan, job);
-    const Size longest = plan->n > 16 ? TALL_STRETCH : job->span;
+    const Loops *loops = choose_loops(plan);
+    const bool may_use_lanes = loops->lanes && is_plain(plan, job);
+    const Size longest = plan->n > MOST_SMALL_STATES ? TALL_STRETCH : job->span;
     Size work = 0;
     for (Size series = job->done ? job->done / job->span : 0; job->done < job->rows; series++) {
-        if (may_batch && take_batch(plan, job, series, paths->batched, scratch)) {
-            job->done += BATCH * job->span;
-            series += BATCH - 1;
+        if (may_use_lanes && take_in_lanes(plan, job, series, loops, scratch)) {
+            job->done += LANES * job->span;
+            series += LANES - 1;
             continue;
         }
         State *state = state_of(plan, job->states, series);
@@ -121,11 +111,11 @@ FUNCTION Stop take_runs(const Plan *plan, Job *job, double *scratch) {
         while (job->done < end) {
             if (work > WORK_BETWEEN_PAUSES) return PAUSED;
             const Size count = smaller(end - job->done, longest);
-            const Size taken = go_fast(plan, job, paths, state, job->done, count, scratch);
+            const Size taken = go_fast(plan, job, loops, state, job->done, count, scratch);
             job->done += taken;
-            work += taken * plan->n * plan->n;
+            work += taken * fast_step_work(plan);
             if (taken == count) continue;
-            const Stop stop = general_step(plan, job, series, job->done, paths->plain, scratch);
+            const Stop stop = general_step(plan, job, series, job->done, loops->plain, scratch);
             if (stop) return stop;
             job->done++;
             work += general_step_work(plan);

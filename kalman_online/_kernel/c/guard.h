@@ -8,13 +8,13 @@
 #define AGREEMENT 1e-8
 
 INLINE bool overflows(const Plan *plan, const Row *row, const Choice *choice,
-                      const Scratch *scratch, double *spare) {
+                      const Scratch *scratch) {
     const Size n = plan->n;
     if (!all_finite(row->x, n)) return true;
     if (choice->is_provided && !all_finite(scratch->next_memory, memory_size(plan))) return true;
     if (row->is_ordinary) return false;
-    affine(spare, n, at(&plan->dynamics, row->time), row->u, plan->p, row->x, n);
-    return !all_within(row->x, n, LARGEST) || !all_within(spare, n, LARGEST);
+    affine(row->spare, n, at(&plan->dynamics, row->time), row->u, plan->p, row->x, n);
+    return !all_within(row->x, n, LARGEST) || !all_within(row->spare, n, LARGEST);
 }
 
 INLINE bool is_lost_in_rounding(const Plan *plan, const Row *row, const Choice *choice) {
@@ -49,29 +49,28 @@ INLINE double size_of_terms(const Plan *plan, const double *M, Size height, Size
     return sum;
 }
 
-FUNCTION bool disagrees(const Plan *plan, const State *state, Row row, Size j, double *y_fit,
-                        double *spare) {
+FUNCTION bool disagrees(const Plan *plan, const State *state, Row row, Size j, double *y_fit) {
     const double *dynamics = at(&plan->dynamics, row.time);
     const double *measurement = at(&plan->measurement, row.time);
     for (Size i = 0; i < plan->n; i++)
-        spare[i] = fabs(row.x[i]) +
-                   size_of_terms(plan, dynamics, padded(plan->n), i, row.driving_u, state->x);
-    const double terms = size_of_terms(plan, measurement, padded(plan->m), j, row.u, spare);
+        row.spare[i] = fabs(row.x[i]) +
+                       size_of_terms(plan, dynamics, padded(plan->n), i, row.driving_u, state->x);
+    const double terms = size_of_terms(plan, measurement, padded(plan->m), j, row.u, row.spare);
     affine(y_fit, plan->m, measurement, row.u, plan->p, row.x, plan->n);
     return fabs(row.y[j] - y_fit[j]) > AGREEMENT * terms;
 }
 
 /* Why the job should stop at this row, whose estimate has been worked out but not yet kept. */
 INLINE Stop guard(const Plan *plan, const Job *job, const State *state, const Row *row,
-                  const Choice *choice, const Scratch *scratch, double *spare) {
-    if (overflows(plan, row, choice, scratch, spare)) return TOO_LARGE;
+                  const Choice *choice, const Scratch *scratch) {
+    if (overflows(plan, row, choice, scratch)) return TOO_LARGE;
     if (choice->drifts && job->stop_at >> GAP & 1) return GAP;
     if (!choice->used || choice->P_index == P_UNKNOWN) return DONE;
     if (is_lost_in_rounding(plan, row, choice)) return IMPRECISE;
     if (!(job->stop_at >> CONTRADICTION & 1)) return DONE;
     for (Size j = 0; j < plan->m; j++)
         if (row->seen[j] && is_known_exactly(plan, row, &choice->gain, j) &&
-            disagrees(plan, state, *row, j, scratch->y_pred, spare))
+            disagrees(plan, state, *row, j, scratch->y_pred))
             return CONTRADICTION;
     return DONE;
 }

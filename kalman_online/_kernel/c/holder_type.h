@@ -46,7 +46,8 @@ static PyObject *holder_hold(Holder *self, PyObject *args) {
         const Size count = read_states(plan, states, &all);
         if (PyErr_Occurred()) return NULL;
         if (kernel != self->kernel) {
-            double *buffer = PyMem_Malloc(sizeof(double) * (plan->m + plan->p + scratch_size(plan)));
+            const Size size = plan->m + plan->p + scratch_size(plan);
+            double *buffer = PyMem_Malloc(sizeof(double) * size);
             if (!buffer) return PyErr_NoMemory();
             PyMem_Free(self->buffer);
             self->buffer = buffer;
@@ -61,6 +62,20 @@ static PyObject *holder_hold(Holder *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyMethodDef holder_methods[] = {
+    {"_hold", (PyCFunction)holder_hold, METH_VARARGS, NULL},
+    {0},
+};
+
+static PyMemberDef holder_members[] = {
+    {"_states", T_OBJECT_EX, offsetof(Holder, states), READONLY, NULL},
+    {"_slots", T_OBJECT_EX, offsetof(Holder, slots), READONLY, NULL},
+    {"_series", T_PYSSIZET, offsetof(Holder, series), 0, NULL},
+    {"_stop_at", T_INT, offsetof(Holder, stop_at), 0, NULL},
+    {"_is_busy", T_BOOL, offsetof(Holder, is_busy), 0, NULL},
+    {0},
+};
+
 static PyTypeObject HolderType = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "kalman_online._kernel._native.Holder",
@@ -69,18 +84,22 @@ static PyTypeObject HolderType = {
     .tp_new = PyType_GenericNew,
     .tp_traverse = (traverseproc)holder_visit,
     .tp_dealloc = (destructor)holder_free,
-    .tp_methods = (PyMethodDef[]){{"_hold", (PyCFunction)holder_hold, METH_VARARGS, NULL}, {0}},
-    .tp_members = (PyMemberDef[]){
-        {"_states", T_OBJECT_EX, offsetof(Holder, states), READONLY, NULL},
-        {"_slots", T_OBJECT_EX, offsetof(Holder, slots), READONLY, NULL},
-        {"_series", T_PYSSIZET, offsetof(Holder, series), 0, NULL},
-        {"_stop_at", T_INT, offsetof(Holder, stop_at), 0, NULL},
-        {"_is_busy", T_BOOL, offsetof(Holder, is_busy), 0, NULL},
-        {0},
-    },
+    .tp_methods = holder_methods,
+    .tp_members = holder_members,
 };
 
 static inline bool is_ready(const Holder *self) { return self->kernel && !self->is_busy; }
+
+/* The index of a key's state, or -1 if Python must find or make it. */
+static inline Size slot_of(Holder *self, PyObject *key) {
+    /* A key's own __hash__ may let another thread in, which may replace the dictionary. */
+    PyObject *slots = Py_NewRef(self->slots);
+    PyObject *slot = PyDict_GetItemWithError(slots, key);
+    Size index = slot && slots == self->slots ? PyLong_AsSsize_t(slot) : -1;
+    Py_DECREF(slots);
+    if (index < 0 && PyErr_Occurred() && PyErr_ExceptionMatches(PyExc_TypeError)) PyErr_Clear();
+    return index < self->count ? index : -1;
+}
 
 static inline int item_type(const Plan *plan) {
     return plan->is_complex ? NPY_CDOUBLE : NPY_DOUBLE;
@@ -139,7 +158,8 @@ static inline PyObject *fresh_result(Holder *self, npy_intp size, int type,
 
 /* Give one row to the state at `index`, and return its estimate. For anything unusual, errors and
  * warnings included, change nothing and return NULL with no error set. */
-ALWAYS_INLINE PyObject *take_row(Holder *self, Size index, Action action, PyObject *y, PyObject *u) {
+ALWAYS_INLINE PyObject *take_row(Holder *self, Size index, Action action, PyObject *y,
+                                 PyObject *u) {
     const Plan *plan = &self->kernel->plan;
     State *state = state_of(plan, self->all.states, index);
     double *inputs = self->buffer + plan->m;

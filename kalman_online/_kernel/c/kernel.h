@@ -1,9 +1,11 @@
-/* The kernel's data. ../plan.py and ../job.py describe each field; nothing here knows of Python. */
+/* The kernel's data. ../plan.py and ../job.py describe each field; nothing here knows of Python.
+ * ../__init__.py lists the files in the order in which to read them. */
 #pragma once
 
 #include "provider.h"
 
 #define MAX_SENSORS 4
+#define MARGIN 4 /* zeros before and after a padded vector, which a sparse run may reach into */
 
 typedef struct {
     int64_t patterns; /* 0 without a recovery table */
@@ -11,6 +13,22 @@ typedef struct {
     const int64_t *sensor_bit, *successors;
     const bool *is_covered;
 } Graph;
+
+typedef struct {
+    int64_t row, column, length, is_diagonal;
+} Run;
+
+typedef struct {
+    const Run *runs;
+    Size count;
+    Stack values;
+    Stack dense; /* the columns of the offset and the inputs */
+} Sparse;
+
+typedef struct {
+    Sparse A, C;
+    const double *K;
+} SparseForm;
 
 typedef struct {
     Size n, m, p;
@@ -21,7 +39,8 @@ typedef struct {
     const bool *observed;
     Size observed_length;
     bool is_all_observed;
-    const double *closed_loop;
+    const double *closed_loop; /* NULL if ... */
+    SparseForm sparse;         /* ... this serves instead */
     const int64_t *fast_until;
     const double *rounding_floor;
     Size nodes;
@@ -65,14 +84,17 @@ typedef struct {
 } Job;
 
 typedef enum {
-    DONE, PAUSED, GAP, CONTRADICTION, ENDED, OUT_OF_TURN, BAD_SAMPLE, BAD_INPUT, TOO_LARGE, IMPRECISE
+    DONE, PAUSED, GAP, CONTRADICTION,
+    ENDED, OUT_OF_TURN, BAD_SAMPLE, BAD_INPUT, TOO_LARGE, IMPRECISE
 } Stop;
 enum { MISSING = 1, PARTIAL = 2, REJECTED = 4, OFF_PLAN = 8 };
 enum { COMPLETE, PREDICTED, INPUT_OWED };
 enum { P_UNKNOWN = -1, P_PROVIDED = -2 };
 
 #define NEVER ((int64_t)1 << 61)
-#define ORDINARY 1e200 /* as in ../guard.py */
+#define ORDINARY 1e200 /* as in ../job.py */
+
+static inline bool is_sparse(const Plan *plan) { return !plan->closed_loop; }
 
 static inline Size memory_size(const Plan *plan) {
     return plan->provider ? plan->provider->memory_size : 0;
@@ -87,10 +109,15 @@ static inline State *state_of(const Plan *plan, State *first, Size index) {
 }
 
 /* In doubles; `divide_scratch` in row.h divides it. */
-static inline Size scratch_size(const Plan *plan) {
+static inline Size step_scratch_size(const Plan *plan) {
     const Size provider = plan->provider ? plan->provider->scratch_size : 0;
-    const Size own = 4 * padded(plan->n) + (6 + plan->m) * padded(plan->m);
-    return ALIGNMENT_ROOM + own + memory_size(plan) + provider;
+    const Size own = 4 * padded(plan->n) + (7 + plan->m) * padded(plan->m) + 4 * MARGIN;
+    return own + memory_size(plan) + provider;
+}
+
+/* After that comes room for a copy of a state for each of up to four lanes. */
+static inline Size scratch_size(const Plan *plan) {
+    return ALIGNMENT_ROOM + step_scratch_size(plan) + 4 * state_bytes(plan) / sizeof(double);
 }
 
 /* A row at which a job stops leaves its state as it was. */

@@ -44,6 +44,36 @@ static void read_sizes(Fields *fields, Plan *plan) {
     expect(0 <= plan->cycle && plan->cycle <= plan->rows && 0 < plan->rows && plan->period >= 0);
 }
 
+static Sparse read_sparse(PyObject *tuple, Size rows, Size columns, Size inputs) {
+    Fields fields = {tuple, 0};
+    PyObject *runs = next_field(&fields);
+    Sparse M = {.count = size_along(runs, 0)};
+    M.runs = data_of(runs, NPY_INT64, 4 * M.count);
+    Size entries = 0;
+    for (Size i = 0; M.runs && i < M.count; i++) {
+        const Run run = M.runs[i];
+        const int64_t height = run.is_diagonal ? run.length : 1;
+        expect(0 <= run.row && -MARGIN <= run.column && 0 < run.length && run.length % 4 == 0);
+        expect(run.row + height <= padded(rows));
+        expect(run.column + run.length <= padded(columns) + MARGIN);
+        entries += run.length;
+    }
+    M.values = stack_of(next_field(&fields), entries);
+    M.dense = stack_of(next_field(&fields), (1 + inputs) * padded(rows));
+    return M;
+}
+
+static void read_fast_form(Fields *fields, Plan *plan) {
+    const Size n = plan->n, m = plan->m;
+    const Size size = (1 + m + 2 * plan->p + n) * padded(n);
+    plan->closed_loop = data_or_null(next_field(fields), NPY_DOUBLE, (plan->rows + 1) * size);
+    Fields sparse = {next_field(fields), 0};
+    if (plan->closed_loop) return;
+    plan->sparse.A = read_sparse(next_field(&sparse), n, n, plan->p);
+    plan->sparse.C = read_sparse(next_field(&sparse), m, n, plan->p);
+    plan->sparse.K = data_of(next_field(&sparse), NPY_DOUBLE, plan->rows * m * padded(n));
+}
+
 static void read_model(Fields *fields, Plan *plan) {
     const Size n = plan->n, m = plan->m, p = plan->p;
     plan->dynamics = stack_of(next_field(fields), (1 + p + n) * padded(n));
@@ -55,8 +85,7 @@ static void read_model(Fields *fields, Plan *plan) {
     plan->observed = data_of(observed, NPY_BOOL, plan->observed_length * m);
     plan->is_all_observed = plan->observed && !memchr(plan->observed, 0, plan->observed_length * m);
 
-    const Size closed_loop_size = (1 + m + 2 * p + n) * padded(n);
-    plan->closed_loop = data_of(next_field(fields), NPY_DOUBLE, (plan->rows + 1) * closed_loop_size);
+    read_fast_form(fields, plan);
     plan->fast_until = data_of(next_field(fields), NPY_INT64, plan->rows);
     plan->rounding_floor = data_of(next_field(fields), NPY_DOUBLE, n);
 }
@@ -186,7 +215,8 @@ static void read_job(const Plan *plan, PyObject *tuple, Size states, Job *job) {
 
     if (job->done) return; /* a job that goes on has been through this */
     bool in_range = true;
-    for (Size t = 0; job->which && t < rows; t++) in_range &= (size_t)job->which[t] < (size_t)states;
+    for (Size t = 0; job->which && t < rows; t++)
+        in_range &= (size_t)job->which[t] < (size_t)states;
     for (Size t = 0; job->times && t < rows; t++) in_range &= job->times[t] >= 0;
     expect(in_range);
 }
@@ -210,6 +240,11 @@ static PyObject *kernel_advance(KernelObject *self, PyObject *args) {
     return Py_BuildValue("in", (int)stop, job.done);
 }
 
+static PyMethodDef kernel_methods[] = {
+    {"advance", (PyCFunction)kernel_advance, METH_VARARGS, NULL},
+    {0},
+};
+
 static PyTypeObject KernelType = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "kalman_online._kernel._native.Kernel",
@@ -217,6 +252,5 @@ static PyTypeObject KernelType = {
     .tp_flags = Py_TPFLAGS_DEFAULT,
     .tp_new = kernel_new,
     .tp_dealloc = (destructor)kernel_free,
-    .tp_methods =
-        (PyMethodDef[]){{"advance", (PyCFunction)kernel_advance, METH_VARARGS, NULL}, {0}},
+    .tp_methods = kernel_methods,
 };

@@ -14,6 +14,7 @@ typedef struct {
     bool *seen;
     const double *memory; /* the provider's, before the step */
     double *x_pred, *innovation, *x;
+    double *spare;
 } Row;
 
 typedef struct {
@@ -30,7 +31,7 @@ INLINE double *take(double **rest, Size count) {
 INLINE Scratch divide_scratch(const Plan *plan, Row *row, double *rest) {
     const Size n = padded(plan->n), m = padded(plan->m);
     Scratch scratch;
-    take(&rest, 3 * n + m); /* the fast path's */
+    row->spare = take(&rest, 3 * n + 2 * m + 4 * MARGIN); /* the fast path's too */
     row->x_pred = take(&rest, n);
     row->innovation = take(&rest, m);
     row->seen = (bool *)take(&rest, m);

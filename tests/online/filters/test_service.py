@@ -20,8 +20,9 @@ from tests.oracles import CV, QC, random_model
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="it needs signals and fork")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def schedule():
+    """A new one for each test, since its provider stays with the kernel that it was made for."""
     return design(Model(**CV, B=[[0], [1]], Q=QC, R=1))
 
 
