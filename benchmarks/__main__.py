@@ -19,9 +19,11 @@ from kalman_online import backend
 # Each part's title, and the function that yields its rows.
 PARTS = {
     "run": ("One long series", "runtime.run"),
+    "sparse": ("Seasons and lags", "runtime.sparse"),
     "step": ("One sample at a time", "runtime.step"),
     "calls": ("Short calls", "runtime.short_calls"),
     "series": ("Many series", "runtime.series"),
+    "numpy": ("Without a compiler", "runtime.without_a_compiler"),
     "features": ("What each feature costs", "features.rows"),
     "design": ("Design", "offline.time_varying_design"),
     "replan": ("The exact filter through gaps", "offline.replanning"),
