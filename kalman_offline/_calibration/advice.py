@@ -9,6 +9,7 @@ from kalman_offline._model.shorthand import count
 from kalman_online._core.record import Array
 
 _OUTLIER = 4  # standard deviations
+_STANDS_OUT = 7  # times the root mean square, which no Gaussian sample reaches
 
 
 def advise(column: Array, failed: dict[str, float], level: float) -> Iterator[str]:
@@ -40,18 +41,21 @@ def _on_size(column: Array, z: Array, power: float, level: float) -> str:
     if power < 1:
         ratio = f"{_times(1 / power)} smaller in variance" if power else "all zero, far smaller"
         return f"The innovations are {ratio} than the model expects: R or Q is too large."
+    row = int(np.nanargmax(abs(column)))
+    largest = f"{abs(column[row]):.3g}σ, at step {row + 1:,}"
     usual = z[abs(z) <= _OUTLIER]
     outliers = len(z) - len(usual)
     if 0 < outliers <= 0.05 * len(z) and consistency.size(usual)[1] >= level:
-        row = int(np.nanargmax(abs(column)))
         return (
             f"The innovations have the right size but for {count(outliers, 'outlier')}; the "
-            f"largest is {abs(column[row]):.3g}σ, at step {row + 1:,}. Reject outliers with a "
-            "gate. If they come at the very start, the prior is wrong: correct it, or leave it out."
+            f"largest is {largest}. Reject outliers with a gate. If they come at the very start, "
+            "the prior is wrong: correct it, or leave it out."
         )
+    cause = "R or Q is too small"
+    if abs(column[row]) > _STANDS_OUT * np.sqrt(power):
+        cause = f"one is {largest}, so look for an outlier there. If there is none, {cause}"
     return (
-        f"The innovations are {_times(power)} larger in variance than the model expects: "
-        "R or Q is too small."
+        f"The innovations are {_times(power)} larger in variance than the model expects: {cause}."
     )
 
 

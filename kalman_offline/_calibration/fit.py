@@ -13,6 +13,7 @@ from kalman_offline._calibration.evidence import require_variation
 from kalman_offline._calibration.result import Fit
 from kalman_offline._calibration.search.boundary import Boundary, obstacle
 from kalman_offline._calibration.search.objective import Objective
+from kalman_offline._calibration.search.quasi_newton import newton_step
 from kalman_offline._calibration.search.rounds import Maximum, maximise
 from kalman_offline._calibration.search.uncertainty import uncertainty
 from kalman_offline._calibration.trial import Trial
@@ -148,8 +149,10 @@ def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
             notes = [failure]
         else:
             boundary = Boundary(loglik, maximum)
-            theta = boundary.theta
-            stderr, doubts = uncertainty(loglik, theta, maximum.errors, boundary.is_held)
+            stderr, doubts, axes = uncertainty(
+                loglik, boundary.theta, maximum.errors, boundary.is_held
+            )
+            theta = newton_step(loglik, boundary.theta, axes)
             notes = boundary.notes + doubts
         fitted = unknowns.model_at(theta)
         loglik.adapt_to(theta)
@@ -185,7 +188,7 @@ def _require_evidence(loglik: Objective, Y: Array) -> None:
 
 def _failure(loglik: Objective, maximum: Maximum) -> str | None:
     """Why the search has not found a maximum, if it has not."""
-    if _fits_rounding(loglik, maximum.theta):
+    if _fits_rounding(loglik, maximum):
         return _NOISELESS
     note = obstacle(loglik, maximum)
     if note is None and not maximum.converged:
@@ -193,8 +196,9 @@ def _failure(loglik: Objective, maximum: Maximum) -> str | None:
     return note
 
 
-def _fits_rounding(loglik: Objective, theta: Array) -> bool:
+def _fits_rounding(loglik: Objective, maximum: Maximum) -> bool:
     """Whether other rounding errors in the data would matter, as they do to no real noise."""
+    theta = maximum.theta
     system, series = loglik.trial(theta)
     rng = np.random.default_rng(0)
     rounded = []
@@ -202,7 +206,7 @@ def _fits_rounding(loglik: Objective, theta: Array) -> bool:
         largest = np.fmax.reduce(abs(given.Y), initial=0)  # before any centring
         errors = rng.uniform(-8, 8, data.Y.shape) * np.finfo(float).eps * largest
         rounded.append(data._replace(Y=data.Y + errors))
-    change = loglik.of_trial(Trial(system, rounded)) - loglik(theta)
+    change = loglik.of_trial(Trial(system, rounded)) - maximum.loglik
     return not abs(change) < loglik.samples / 10
 
 

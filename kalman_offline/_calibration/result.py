@@ -59,9 +59,18 @@ class Fit:
     def _table(self) -> str:
         rows = [("parameter", "value", "std. error")]
         for name, value in self.parameters.items():
-            rows.append((name, f"{value:.6g}", _describe_error(self.stderr[name])))
+            error = self.stderr[name]
+            rows.append((name, _describe_value(value, error), _describe_error(error)))
         width = max(len(row[0]) for row in rows)
         return "\n".join(f"{name:{width}}  {value:>12}  {error:>10}" for name, value, error in rows)
+
+
+def _describe_value(value: float, error: float) -> str:
+    """Six digits, or as many more as it takes to reach those of the error."""
+    digits = 6
+    if 0 < error < abs(value):
+        digits = max(digits, math.ceil(math.log10(abs(value) / error)) + 2)
+    return f"{value:.{digits}g}"
 
 
 def _describe_error(error: float) -> str:

@@ -94,6 +94,8 @@ def checked(name: str, P: Array) -> Array:
     """Return P made exactly Hermitian, or say why it is no covariance."""
     is_negative = np.eye(P.shape[-1], dtype=bool) & (P.real < 0)
     _refuse(name, is_negative, "is a negative variance", "Variances are zero or more.")
+    if np.count_nonzero(P) == np.count_nonzero(variances(P)) and not np.iscomplexobj(P):
+        return P  # it is diagonal
     deviation = np.sqrt(variances(P))
     is_asymmetric = abs(P - adjoint(P)) > _ROUNDING * np.maximum(outer(deviation), abs(P))
     symmetric = "Hermitian" if np.iscomplexobj(P) else "symmetric"

@@ -35,10 +35,8 @@ class Record:
         require(
             array.shape in shapes, f"{name} has shape {array.shape}, where {shapes[0]} is needed"
         )
-        require(
-            np.can_cast(array.dtype, dtype, "same_kind"),
-            f"{name} holds {array.dtype}, where {np.dtype(dtype)} is needed",
-        )
+        if not np.can_cast(array.dtype, dtype, "same_kind"):  # a dtype's name is slow to make
+            require(False, f"{name} holds {array.dtype}, where {np.dtype(dtype)} is needed")
         valid = ~np.isnan(array) if infinite else np.isfinite(array)
         require(valid.all(), f"{name} holds a value that is not finite")
         if array.flags.writeable or not array.flags.owndata:

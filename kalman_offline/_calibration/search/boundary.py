@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from kalman_offline._calibration.search.axes import PLAUSIBLE, TENFOLD, UNNOTICED, moved
+from kalman_offline._calibration.search.axes import (
+    PLAUSIBLE,
+    TENFOLD,
+    UNNOTICED,
+    is_far_from_zero,
+    moved,
+)
 from kalman_offline._calibration.search.objective import Objective
 from kalman_offline._calibration.search.rounds import Maximum
 from kalman_offline._calibration.unknowns.base import NoModel
@@ -10,6 +16,7 @@ from kalman_online._core.record import Array
 
 _LARGE = 1e3  # a deviation, in the data's own units
 _NEAR = 0.02  # standard errors
+_NUDGE = 1e-4  # of a coordinate, whose usual size is 1
 
 
 class Boundary:
@@ -24,12 +31,13 @@ class Boundary:
     def __init__(self, loglik: Objective, maximum: Maximum) -> None:
         self._loglik = loglik
         self._unknowns = loglik.unknowns
-        self._highest = loglik(maximum.theta)
+        self._highest = maximum.loglik
         self.theta = maximum.theta
         self.is_held = np.zeros(len(self.theta), bool)
         self.notes: list[str] = []
         for k in np.flatnonzero(self._unknowns.is_deviation).tolist():
-            self._try_zero(k)
+            if not is_far_from_zero(self.theta[k], maximum.errors[k]):
+                self._try_zero(k, maximum.errors[k])
         for k in np.flatnonzero(~self.is_held).tolist():
             self._try_bounds(k, maximum.errors[k])
 
@@ -41,7 +49,7 @@ class Boundary:
         self.is_held[held] = True
         self.notes.append(note)
 
-    def _try_zero(self, k: int) -> None:
+    def _try_zero(self, k: int, error: float) -> None:
         name, start, noise, *_ = self._unknowns.coordinates[k]
         whole_row = self._unknowns.pivots == k
         without_noise = moved(self.theta, whole_row, 0)
@@ -55,7 +63,7 @@ class Boundary:
         if self._is_as_good(large) and self._is_as_good(as_given):
             self.theta = as_given  # it has no effect, which its standard error will show
         else:
-            plausible = self._largest_plausible(without_noise, k)
+            plausible = self._largest_plausible(without_noise, k, error)
             self._hold(without_noise, whole_row, _zero(name, plausible))
 
     def _try_bounds(self, k: int, error: float) -> None:
@@ -67,25 +75,20 @@ class Boundary:
                 self._hold(on_bound, k, _on_bound(self._unknowns.names[k], value))
                 return
 
-    def _largest_plausible(self, theta: Array, k: int) -> float:
-        """The largest value of a variance that fits nearly as well, to a power of ten."""
-        # Bisection on the powers, since the likelihood only falls as the variance grows.
-        deviations = _LARGE / TENFOLD ** np.arange(64)
-        too_large = -1
-        plausible = len(deviations) - 1
-        while plausible - too_large > 1:
-            middle = (too_large + plausible) // 2
-            if self._loglik(moved(theta, k, deviations[middle])) < self._highest - PLAUSIBLE:
-                too_large = middle
-            else:
-                plausible = middle
-        return float(self._unknowns.values(moved(theta, k, deviations[plausible]))[k])
+    def _largest_plausible(self, theta: Array, k: int, error: float) -> float:
+        """About the largest value of a variance that fits nearly as well as zero."""
+        deviation = 1.5 * error or _LARGE
+        lowest = self._highest - PLAUSIBLE
+        while deviation > 1e-30 and self._loglik(moved(theta, k, deviation)) < lowest:
+            deviation /= TENFOLD
+        return float(self._unknowns.values(moved(theta, k, deviation))[k])
 
 
 def obstacle(loglik: Objective, maximum: Maximum) -> str | None:
     """A note, if the search has ended against values that make no model, short of any bound."""
     unknowns = loglik.unknowns
-    steps = np.diag(_NEAR * maximum.errors)
+    # An error of 0 may mean that no other value makes a model, as with a whole number.
+    steps = np.diag(np.where(maximum.errors > 0, _NEAR * maximum.errors, _NUDGE))
     for theta in maximum.theta + np.vstack([steps, -steps]):
         try:
             unknowns.trial(np.clip(theta, unknowns.lower, unknowns.upper))

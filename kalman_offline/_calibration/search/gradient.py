@@ -19,7 +19,7 @@ from kalman_online._core.record import Array
 CENTRAL_STEP = 0.02  # long, so as to outweigh the rounding of data that is vast for its noise
 
 _CHAIN_STEP = 1e-5  # over which the covariances' own derivatives are taken
-_SCORE_PASSES = 2.5  # what the score costs beyond the filter, in passes that update the covariance
+_SCORE_PASSES = 1.5  # what the score costs beyond the filter, in passes that update the covariance
 _LEAST_WORK = 5e4  # of a pass, in covariance entries, below which it is mostly overhead
 _MOST_GAINS = 2**25  # numbers that the score may keep of one series
 
@@ -81,9 +81,7 @@ def exact_slopes(loglik: Objective, theta: Array, directions: Array) -> tuple[fl
 
 def _may_be_noise(loglik: Objective, directions: Array) -> Array:
     """Which directions move only deviations, and the covariances beside them."""
-    unknowns = loglik.unknowns
-    is_noise = unknowns.is_deviation[unknowns.pivots]
-    return np.asarray(~directions[:, ~is_noise].any(axis=1))
+    return np.asarray(~directions[:, loglik.unknowns.is_plain].any(axis=1))
 
 
 def _score_pays(loglik: Objective, directions: Array, is_precise: bool) -> bool:

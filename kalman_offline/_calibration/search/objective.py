@@ -42,9 +42,10 @@ class Objective:
         self._uncentred: list[Data] = []
         self._centred: list[Data] = []
 
-        typical = unknowns.in_data_units()
+        typical = unknowns.with_deviations(unknowns.start, 1.0)
         if not self.is_valid(typical):
             typical = unknowns.start
+        self.typical = typical  # a valid θ, with its noises of the data's size if it can be
         self.adapt_to(typical)
         series = unknowns.trial(typical).series
         self._paths = [path_of(self._bounded, data) for data in series]
@@ -108,6 +109,24 @@ class Objective:
             return -np.inf
         loglik = sum(map(recursion.loglik, totals))
         return loglik if np.isfinite(loglik) else -np.inf
+
+    def best_scale(self, theta: Array) -> tuple[float, float]:
+        """The best factor on every deviation, and the log-likelihood that it would give.
+
+        That is exact if θ sets all the noise, since the innovations then stay as they are.
+        """
+        try:
+            system, series = self.trial(theta)
+            recursion = Recursion(system)
+            totals = [recursion.run(data, Results()) for data in series]
+        except TOO_EXTREME:
+            return 1.0, -np.inf
+        mean_square = sum(each.nis for each in totals) / self.samples
+        if not 0 < mean_square < np.inf:
+            return 1.0, -np.inf
+        weight = self.samples * (1 + system.is_complex) / 2
+        log_norm = sum(each.log_norm for each in totals)
+        return float(np.sqrt(mean_square)), log_norm - weight * float(np.log(mean_square) + 1)
 
     def innovations(self, theta: Array) -> Array:
         """Normalised, in real form, and NaN where there is none. Raises NoModel."""

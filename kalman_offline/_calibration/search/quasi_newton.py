@@ -1,4 +1,5 @@
-"""SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu 1995), in steps of a standard error."""
+"""SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu 1995), in steps of a standard error, and a last
+step of Newton's method."""
 
 from typing import Any
 
@@ -8,6 +9,8 @@ from kalman_offline._calibration.search.axes import Point
 from kalman_offline._calibration.search.gradient import forward_step, loglik_and_slopes
 from kalman_offline._calibration.search.objective import Objective
 from kalman_online._core.record import Array
+
+_SLOPE = 3e-3  # over a standard error, below which `newton_step` can do the rest
 
 
 def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: bool) -> Point:
@@ -33,6 +36,7 @@ def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: boo
         nonlocal accepted_cost
         accepted_cost = intermediate_result.fun
 
+    tolerance = _SLOPE if is_precise else max(_SLOPE, 10 * forward_step(loglik))
     units = np.where(errors > 0, errors, 1)
     minimize(
         cost_and_gradient,
@@ -42,7 +46,7 @@ def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: boo
         bounds=Bounds((lower - start.theta) / units, (upper - start.theta) / units),
         callback=accept,
         options={
-            "gtol": 1e-3 if is_precise else 10 * forward_step(loglik),
+            "gtol": tolerance,
             "ftol": 1e-9,
             "maxcor": 30,
             "maxls": 10,
@@ -50,3 +54,12 @@ def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: boo
         },
     )
     return best
+
+
+def newton_step(loglik: Objective, theta: Array, axes: Array) -> Array:
+    """Refine a maximum, given the directions in which the Hessian is -I."""
+    here, slopes = loglik_and_slopes(loglik, theta, axes, is_precise=True)
+    refined = theta + slopes @ axes
+    if loglik(refined) > here - loglik.rounding:
+        return np.asarray(refined)
+    return theta

@@ -22,6 +22,7 @@ _ON_RIDGE = 0.02  # the share of a parameter's direction that lies along a ridge
 class Uncertainty(NamedTuple):
     stderr: Array  # inf if the data does not determine a parameter; NaN if it is on a boundary
     notes: list[str]
+    axes: Array  # as rows, the directions of θ whose errors are independent, and of size 1
 
 
 def uncertainty(loglik: Objective, theta: Array, errors: Array, is_held: Array) -> Uncertainty:
@@ -48,7 +49,7 @@ def uncertainty(loglik: Objective, theta: Array, errors: Array, is_held: Array) 
     is_confounded = along_ridges > _ON_RIDGE * np.linalg.norm(scaled, axis=0)
     stderr[~jacobian.any(axis=0)] = np.nan
     stderr[is_confounded | is_idle] = np.inf
-    return Uncertainty(stderr, _notes(loglik, is_idle, is_confounded))
+    return Uncertainty(stderr, _notes(loglik, is_idle, is_confounded), determined @ directions)
 
 
 def _effect(loglik: Objective, theta: Array, direction: Array) -> Array:

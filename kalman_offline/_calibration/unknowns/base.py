@@ -46,11 +46,11 @@ class Unknowns(ABC):
         self.pivots = np.array(
             [k if each.pivot is None else each.pivot for k, each in enumerate(coordinates)]
         )
+        self.is_plain = ~self.is_deviation[self.pivots]  # neither a deviation nor a covariance
 
-    def in_data_units(self, deviations: float | Array = 1.0) -> Array:
-        """The starting θ with these deviations in the place of its own, as far as bounds allow."""
-        theta = np.where(self.is_deviation, deviations, self.start)
-        return np.clip(theta, self.lower, self.upper)
+    def with_deviations(self, theta: Array, deviations: float | Array) -> Array:
+        """θ with these deviations in the place of its own, as far as the bounds allow."""
+        return np.clip(np.where(self.is_deviation, deviations, theta), self.lower, self.upper)
 
     def outputs_with_own_noise(self) -> dict[int, str]:
         """The names of the outputs, by index, whose variance in R is known to be a parameter."""

@@ -22,7 +22,6 @@ from kalman_online import KalmanError
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import time_stack
 
-_STRUCTURE = ("states", "outputs", "inputs", "columns")
 _INSIDE = 1e-7  # how far θ stays from a bound that makes no model itself, such as a unit root
 
 
@@ -92,9 +91,11 @@ class Parameters(Unknowns):
             raise NoModel(f"At {describe_values(values)}: {error.fault}") from error
 
     def _require_comparable(self, model: Model) -> None:
-        first = self._recording.model
-        if any(getattr(model, name) != getattr(first, name) for name in _STRUCTURE):
-            raise NoModel(f"The model's {', '.join(_STRUCTURE)} must be those that it starts with.")
+        if _structure(model) != _structure(self._recording.model):
+            raise NoModel(
+                "The model's number of states, and its outputs, inputs and columns, must be those "
+                "that it starts with."
+            )
         # A diffuse state takes one sample out of the likelihood, as `arma` does at a unit root.
         if _count_diffuse(model) != self._diffuse_states:
             raise NoModel(
@@ -159,6 +160,11 @@ class Parameters(Unknowns):
             lower = -upper
         start = min(max(scale.theta(parameter.start), lower), upper)
         return Coordinate(name, start, scale.noise, lower=lower, upper=upper)
+
+
+def _structure(model: Model) -> tuple[object, ...]:
+    """What no parameter may change. A state's name may, since a season's holds its period."""
+    return len(model.states), model.outputs, model.inputs, model.columns
 
 
 def _count_diffuse(model: Model) -> int:

@@ -98,6 +98,7 @@ def test_gaps_inputs_and_multirate_leave_the_tests_exact_in_any_units(phase):
         (TRACKER.replace(Q=TRACKER.Q / 20), Y, {"size", "whiteness"}, "Q is too small beside R"),
         (TRACKER.replace(Q=TRACKER.Q * 20), Y, {"size", "whiteness"}, "Q is too large beside R"),
         (TRACKER, Y + 60 * np.eye(4000, 1, -99), {"size"}, "σ, at step 100. Reject outliers"),
+        (TRACKER, Y[:300] + 1e9 * np.eye(300, 1, -99), {"size"}, "step 100, so look for an outl"),
     ],
 )
 def test_advice_names_the_cause(model, y, tests, words):

@@ -24,6 +24,7 @@ pytestmark = [
 NILE = np.loadtxt(Path(__file__).parents[3] / "schedules/nile.csv", delimiter=",", skiprows=1)[:, 1]
 SUNSPOTS = datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
 MACRO = datasets.macrodata.load_pandas().data
+NOISE = np.random.default_rng(0).normal(size=100)
 
 
 def walk(q, r):
@@ -213,6 +214,34 @@ def test_two_seasons_with_the_default_prior_are_fitted_and_pass_their_check():
     assert abs(result.parameters["noise"] - 1) < 2 * result.stderr["noise"] < 0.15
     assert check(model(1), y).ok
     assert_allclose(fit(model(5), y + 1e9, free="R").model.R, result.model.R, rtol=1e-4)
+
+
+def test_a_seasons_period_is_fitted_though_its_states_are_named_after_it():
+    def model(period=10.0, noise=1.0):
+        season = {"period": period, "harmonics": 1, "variance": 0.05}
+        return models.structural(None, noise=noise, seasons=[season])
+
+    result = fit(model, 5 * np.sin(2 * np.pi * np.arange(100) / 11.3) + NOISE)
+    assert abs(result.parameters["period"] - 11.3) < 2 * result.stderr["period"] < 0.3
+
+
+def test_a_parameter_that_must_be_whole_does_not_pass_for_one_without_effect():
+    def model(period=4.0):
+        return models.structural(seasons=[{"period": period, "variance": 1}])
+
+    with pytest.warns(UserWarning, match="did not converge.* period of 4.0.* not whole"):
+        assert not fit(model, NOISE).converged
+
+
+def test_a_mean_that_starts_far_off_is_the_samples_and_is_printed_to_its_error():
+    def model(mean=0.0, variance=1.0):
+        return Model(A=0, C=1, Q=0, R=variance, d=mean, P0=0)
+
+    y = 101_325 + 1e-3 * NOISE
+    result = fit(model, y)
+    assert_allclose(result.parameters["mean"], y.mean(), rtol=0, atol=1e-7)
+    assert_allclose(result.stderr["mean"], y.std() / 10, rtol=1e-3)
+    assert f" {y.mean():.5f}" in result.summary()
 
 
 def test_a_parameter_on_its_bound_is_named():
