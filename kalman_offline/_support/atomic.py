@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from kalman_offline._support.system import (
+    EagerFile,
     NamedFile,
     descriptor_named,
     naming,
@@ -115,7 +116,7 @@ def _replacing_file(path: Path) -> Iterator[IO[bytes]]:
     try:
         with explaining_refusal(path):
             descriptor = os.open(temporary, flags, 0o666 if old is None else 0o600)
-        with io.BufferedRandom(NamedFile(descriptor, "r+", str(path))) as stream:
+        with io.BufferedRandom(EagerFile(descriptor, "r+", str(path))) as stream:
             if old is not None:
                 _copy_access(path, old, descriptor)
             yield stream

@@ -17,6 +17,7 @@ from types import FrameType
 from typing import IO, Any
 
 _MOST_LINKS = 40  # as many as Linux follows
+_LARGE_WRITE_BYTES = 2**18
 _REPLACE_ATTEMPTS = 40
 _REPLACE_PAUSE_SECONDS = 0.05
 
@@ -31,6 +32,17 @@ class NamedFile(io.FileIO):
     def write(self, data: Any) -> int:
         with naming(self._shown):
             return super().write(data)
+
+
+class EagerFile(NamedFile):
+    """Sends each large write on its way to the disk, so that a final sync has little to wait for."""
+
+    def write(self, data: Any) -> int:
+        count = super().write(data)
+        if count >= _LARGE_WRITE_BYTES and hasattr(os, "posix_fadvise"):
+            with contextlib.suppress(OSError):  # it is only advice
+                os.posix_fadvise(self.fileno(), self.tell() - count, count, os.POSIX_FADV_DONTNEED)
+        return count
 
 
 @contextlib.contextmanager
@@ -91,7 +103,7 @@ def descriptor_named(path: Path) -> int | None:
             return int(match[1])
         try:
             path = path.parent / path.readlink()
-        except OSError:  # it is no link
+        except (OSError, ValueError):  # it is no link; the latter for Windows' cloud files
             break
     return None
 

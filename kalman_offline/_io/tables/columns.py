@@ -74,11 +74,14 @@ class Column(ABC):
         """The cells as real or complex numbers: NaN if missing, and inf if they are neither."""
         values = self.array
         if values is None:
-            values = np.array([_to_number(cell.strip(), missing) for cell in self.texts()])
+            values = self._read_each(missing)
         sentinels = [number for number in map(cells.to_number, missing) if number is not None]
         for number in sentinels:  # compared at the column's precision, which may be float32
             values = np.where(values == number, np.nan, values)
         return values
+
+    def _read_each(self, missing: Collection[str]) -> Array:
+        return np.array([_to_number(cell.strip(), missing) for cell in self.texts()])
 
     def fixed_width(self) -> Array | None:
         """The cells' bytes, (rows, width), if all are equally long."""
@@ -144,10 +147,29 @@ class Spanned(Column):
 
     @cached_property
     def array(self) -> Array | None:
-        values = self.spans.numbers(cells.NULLS)
-        if values is not None or self.spans.take(slice(1)).having(_NEVER_IN_NUMBERS).any():
-            return values
-        return cells.quick_numbers(self.texts())  # which also takes 1e-300
+        if self.spans.take(slice(1)).having(_NEVER_IN_NUMBERS).any():
+            return None
+        is_left = np.isinf(self._plain_numbers)
+        if not is_left.any():
+            return self._plain_numbers
+        rest = cells.quick_numbers(self.spans.take(is_left).texts())  # which also takes 1e-300
+        if rest is None:
+            return None
+        return self._with_rest(rest)
+
+    def _read_each(self, missing: Collection[str]) -> Array:
+        left = self.spans.take(np.isinf(self._plain_numbers))
+        return self._with_rest(Text(left.texts()).numbers(missing))
+
+    def _with_rest(self, rest: Array) -> Array:
+        """The plain numbers, with these for the cells that are not plain."""
+        values = self._plain_numbers.astype(np.result_type(float, rest))
+        values[np.isinf(values)] = rest
+        return values
+
+    @cached_property
+    def _plain_numbers(self) -> Array:
+        return self.spans.numbers(cells.NULLS)
 
     @cached_property
     def _texts(self) -> list[str]:

@@ -18,7 +18,7 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]|^##?(?:\s|$)')
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"[+-](inf|nan)?", re.IGNORECASE)
 
-# A column with none of these needs no look at its cells.
+# A cell with none of these needs no closer look.
 _SPECIAL = byte_set('",\r\n')
 _SUSPECT_STARTS = byte_set("=+-@#' \t\v\f\x1c\x1d\x1e\x1f", beyond_ascii=True)
 
@@ -56,9 +56,11 @@ class CsvLines:
         spans = column.spans
         if column.array is not None:
             return spans
-        if spans.having(_SPECIAL).any() or _SUSPECT_STARTS[spans.first_bytes()].any():
-            return respelt(column.texts(), self._escape)
-        return spans
+        is_suspect = spans.having(_SPECIAL) | spans.starting(_SUSPECT_STARTS)
+        if not is_suspect.any():
+            return spans
+        is_suspect &= np.isinf(spans.numbers(()))  # -1.5 is no formula
+        return spans.spliced(is_suspect, respelt(spans.take(is_suspect).texts(), self._escape))
 
     def _escape(self, cell: str) -> str:
         # '=A1 gets a second apostrophe, to stay apart from what =A1 becomes.

@@ -100,12 +100,18 @@ def find_layout(
         first = options.header_line - 1
     readings = [
         Reading(_rows(lines, delimiter, first), delimiter, wanted, options)
-        for delimiter in options.delimiter or delimiters
+        for delimiter in _worth_trying(options.delimiter or delimiters, "".join(lines))
     ]
     best = max(readings, key=Reading.merit)
     if best.rows and (final or best.is_convincing()):
         return best.layout()
     return None
+
+
+def _worth_trying(delimiters: str, text: str) -> list[str]:
+    """All that are not in the text read it alike, as one column, so the first stands for them."""
+    absent = [delimiter for delimiter in delimiters if delimiter not in text and delimiter != " "]
+    return [delimiter for delimiter in delimiters if delimiter not in absent[1:]]
 
 
 class Merit(NamedTuple):

@@ -1,4 +1,4 @@
-"""Split lines into cells: a quick path for clean blocks, and a careful one for the rest."""
+"""Split lines into cells: a quick path for plain rows, and a careful one for the rest."""
 
 import csv
 import re
@@ -26,6 +26,12 @@ def chunk_of(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Chunk:
     return Chunk([Text(list(column)) for column in zip(*rows, strict=True)], lines)
 
 
+def _kept(error: BadRow) -> BadRow:
+    """A traceback would keep the whole block in memory, until the garbage collector came."""
+    error.__context__ = None
+    return error.with_traceback(None)
+
+
 class Splitter:
     """Splits blocks of lines into columns of trimmed cells."""
 
@@ -40,22 +46,34 @@ class Splitter:
 
     def chunks(self) -> Iterator[Chunk]:
         for block in self._blocks:
-            chunk = self._split_clean(block)
-            if chunk:
-                yield chunk
-            else:
-                yield from screened(self._source, *self._split_carefully(block))
+            rows = self._split_quickly(block) or self._split_carefully(block)
+            yield from screened(self._source, *rows)
 
-    def _split_clean(self, block: str) -> Chunk | None:
-        """Split a block in which every line is one row of the full width."""
+    def _split_quickly(self, block: str) -> tuple[Chunk, list[BadRow]] | None:
+        """Split a block whose rows are all plain. Comments and bad lines may stand between them."""
         if not block.isascii() and _WIDE_BLANK.search(block):
             return None
-        columns = split_delimited(block.encode(), self._delimiter, self._width)
-        if columns is None:
+        split = split_delimited(block.encode(), self._delimiter, self._width)
+        if split is None:
             return None
-        lines = range(self._line, self._line + len(columns[0].starts))
-        self._line = lines.stop
-        return Chunk(list(map(Spanned, columns)), lines)
+        errors = []
+        for place, line in split.others.items():
+            if '"' in line:  # which may open a cell of several lines
+                return None
+            try:
+                if self._cells_of(line, self._line + place):
+                    return None
+            except BadRow as error:
+                errors.append(_kept(error))
+        chunk = Chunk(list(map(Spanned, split.columns)), split.plain_lines(self._line))
+        self._line += len(split.is_plain)
+        return chunk, errors
+
+    def _cells_of(self, line: str, number: int) -> list[str] | None:
+        """The cells of a line without quotes, or None for a comment or a blank line."""
+        if is_comment(line):
+            return None
+        return self._fit(next(split_rows([line], self._delimiter)), number)
 
     def _split_carefully(self, block: str) -> tuple[Chunk, list[BadRow]]:
         self._pending.extend(lines_of(block))
@@ -68,7 +86,7 @@ class Splitter:
             try:
                 cells = self._next_row(reader)
             except BadRow as error:
-                errors.append(error)
+                errors.append(_kept(error))
                 if not self._source.skips_bad_rows:
                     break
                 # Only its first line is known to be bad. The others get a fresh start.
@@ -90,18 +108,13 @@ class Splitter:
         if self._width == 1 and self._pending[0] == '""\n':  # how pandas writes a lone NaN
             self._pending[0] = "NaN\n"
         try:
-            cells = list(map(str.strip, next(reader)))
+            cells = next(reader)
             if len(self._taken) > 1 and self._source.skips_bad_rows:
                 # A second stray quote does not close the first, since its cell goes on after it.
                 next(split_rows(self._taken, self._delimiter, strict=True))
         except csv.Error:
             raise self._unclosed() from None
-        is_blank_line = len(cells) <= 1 and not any(cells)
-        if is_blank_line and self._width > 1:
-            return None
-        if len(cells) == self._width:
-            return cells
-        return self._fit(cells)
+        return self._fit(cells, self._line)
 
     def _feed(self) -> Iterator[str]:
         """The pending lines, and more only while a quoted cell is still open."""
@@ -116,14 +129,21 @@ class Splitter:
             self._taken.append(self._pending.popleft())
             yield self._taken[-1]
 
-    def _fit(self, cells: list[str]) -> list[str]:
+    def _fit(self, cells: list[str], line: int) -> list[str] | None:
+        """The cells trimmed, one for each column; or None for a blank line."""
+        cells = list(map(str.strip, cells))
+        is_blank_line = len(cells) <= 1 and not any(cells)
+        if is_blank_line and self._width > 1:
+            return None
+        if len(cells) == self._width:
+            return cells
         if not any(cells):
             return [""] * self._width
         if len(cells) > self._width and not any(cells[self._width :]):
             return cells[: self._width]
         count = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
         raise self._source.error(
-            self._line,
+            line,
             f"The row has {count}, but the table has {self._width}: "
             f"{quoted(self._delimiter.join(cells))}. Give every row one cell a column, quoted if "
             "it holds the delimiter. If the file was misread, give --delimiter or --header-line.",

@@ -6,16 +6,18 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import orjson
 
 from kalman_offline._io.tables import cells
 from kalman_offline._io.tables.columns import Column
-from kalman_offline._io.tables.spans import Spans, join
+from kalman_offline._io.tables.spans import Spans, byte_set, join
 from kalman_online._core.record import Array
 
 # orjson rounds an integer beyond 64 bits to a float. With every digit as 0, one is quick to find.
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789:,[\t\n", b"0" * 9 + b" " * 5)
 _LONG_INTEGERS = (b" " + b"0" * 20, b" -" + b"0" * 19)
+_QUOTE = byte_set('"')
 
 
 class Values(Column):
@@ -76,12 +78,12 @@ class SpannedValues(Column):
     @cached_property
     def array(self) -> Array | None:
         values = self._json.numbers(["null"])
-        if values is None:  # strings may hold numbers
+        if np.isinf(values).any():  # strings may hold numbers
             return cells.quick_numbers(self.texts())
         return values
 
     def holds_strings(self) -> bool:
-        return bool((self._json.first_bytes() == ord('"')).any())
+        return bool(self._json.starting(_QUOTE).any())
 
     def json(self) -> Spans:
         return self._json

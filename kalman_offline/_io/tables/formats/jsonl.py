@@ -75,13 +75,19 @@ class _Lines:
             _reject_deep_records(self._source, batch, lines)
         return batch
 
-    def split(self, block: str, names: list[str]) -> Chunk | None:
-        """Much quicker than `parse`, but only for flat objects with these keys in this order."""
+    def split(self, block: str, names: list[str]) -> tuple[Chunk, list[BadRow]] | None:
+        """Much quicker than `parse`, if each row is a flat object with its keys in this order."""
         keys = [orjson.dumps(name).decode() for name in names]
-        columns = split_objects(block.encode(), keys)
-        if columns is None:
+        split = split_objects(block.encode(), keys)
+        if split is None:
             return None
-        return Chunk(list(map(SpannedValues, columns)), self._number(len(columns[0].starts)))
+        others = _Batch()
+        for place, text in split.others.items():
+            _parse_again(self._source, others, self._next_line + place, text[:-1])
+            if others.records:
+                return None
+        lines = split.plain_lines(self._number(len(split.is_plain)).start)
+        return Chunk(list(map(SpannedValues, split.columns)), lines), others.errors
 
     def _number(self, count: int) -> range:
         self._next_line += count
@@ -164,9 +170,9 @@ class _Objects:
     def chunks(self, head: _Batch, lines: _Lines) -> Iterator[Chunk]:
         yield from self._laid_out(head)
         for block in lines.blocks:
-            chunk = None if self._awaited else lines.split(block, self.names)
-            if chunk:
-                yield chunk
+            rows = None if self._awaited else lines.split(block, self.names)
+            if rows:
+                yield from screened(self._source, *rows)
             else:
                 yield from self._laid_out(lines.parse(block))
         if self._awaited and not self._source.stopped:

@@ -1,7 +1,7 @@
 """Cells as spans of one text, so that a large file needs no Python string for each cell.
 
-The loops are compiled. Where they are not, and at any line that is not plain, the functions that
-may answer None do so, and their callers read the text in Python.
+The loops are compiled, and take only plain lines and numbers. They tell which ones they have left,
+and their callers read those in Python. Without a compiler they leave everything.
 """
 
 import functools
@@ -19,6 +19,7 @@ except ImportError:  # the build found no compiler
     _native = None  # type: ignore[assignment]
 
 _MOST_POWER = 100  # as in c/decimal.h
+_NOT_PLAIN = -1  # as in c/split.h
 
 
 class Spans(NamedTuple):
@@ -58,9 +59,15 @@ class Spans(NamedTuple):
         """The cells with the word in place of some."""
         if not is_replaced.any():
             return self
-        text = self.text + word
-        starts = np.where(is_replaced, len(self.text), self.starts)
-        return Spans(text, starts, np.where(is_replaced, len(text), self.ends))
+        return self.spliced(is_replaced, Spans(word, np.array([0]), np.array([len(word)])))
+
+    def spliced(self, rows: Array, others: "Spans") -> "Spans":
+        """The cells with the others in place of these rows."""
+        starts = self.starts.copy()
+        ends = self.ends.copy()
+        starts[rows] = others.starts + len(self.text)
+        ends[rows] = others.ends + len(self.text)
+        return Spans(self.text + others.text, starts, ends)
 
     def pieces(self) -> Iterable[bytes]:
         return map(self.text.__getitem__, map(slice, self.starts.tolist(), self.ends.tolist()))
@@ -78,9 +85,10 @@ class Spans(NamedTuple):
             return None
         return np.frombuffer(join([self], ["", ""]), np.uint8).reshape(len(lengths), lengths[0])
 
-    def first_bytes(self) -> Array:
-        """Of the cells that are not empty."""
-        return np.frombuffer(self.text, np.uint8)[self.starts[self.starts < self.ends]]
+    def starting(self, is_wanted: Array) -> Array:
+        """Whether each cell starts with a byte of a `byte_set`."""
+        first_bytes = Spans(self.text, self.starts, np.minimum(self.starts + 1, self.ends))
+        return first_bytes.having(is_wanted)
 
     def having(self, is_wanted: Array) -> Array:
         """Whether each cell has a byte of a `byte_set`."""
@@ -89,11 +97,26 @@ class Spans(NamedTuple):
         found = np.flatnonzero(is_wanted[np.frombuffer(self.text, np.uint8)])
         return np.asarray(np.searchsorted(found, self.starts) < np.searchsorted(found, self.ends))
 
-    def numbers(self, nulls: Iterable[str]) -> Array | None:
-        """The cells as floats, if each is an everyday JSON number or one of the words for NaN."""
+    def numbers(self, nulls: Iterable[str]) -> Array:
+        """Everyday JSON numbers as floats, the `nulls` as NaN, and every other cell as inf."""
         if not _native:
-            return None
+            return np.full(len(self.starts), np.inf)
         return _native.numbers(self, _words(*nulls), _powers_of_ten())
+
+
+class Split(NamedTuple):
+    """A block of lines, which are counted from 0."""
+
+    columns: list[Spans]  # the cells of the plain lines
+    is_plain: Array  # for each line
+    others: dict[int, str]  # the lines that are not, each with its line feed
+
+    def plain_lines(self, first: int) -> Sequence[int]:
+        """The numbers of the plain lines, counted from `first`."""
+        if not self.others:
+            return range(first, first + len(self.is_plain))
+        numbers: list[int] = (first + np.flatnonzero(self.is_plain)).tolist()
+        return numbers
 
 
 def byte_set(characters: str, beyond_ascii: bool = False) -> Array:
@@ -104,21 +127,22 @@ def byte_set(characters: str, beyond_ascii: bool = False) -> Array:
     return flags
 
 
-def split_delimited(lines: bytes, delimiter: str, width: int) -> list[Spans] | None:
-    """The columns of CSV, without quotes and outer spaces, if every line is one plain row."""
+def split_delimited(lines: bytes, delimiter: str, width: int) -> Split | None:
+    """The columns of CSV, without quotes and outer spaces. None unless most lines are plain."""
     if not _native or not delimiter.isascii() or not width:
         return None
-    return _columns(lines, _native.delimited(lines, delimiter.encode(), width))
+    return _split(lines, _native.delimited(lines, delimiter.encode(), width))
 
 
-def split_objects(lines: bytes, keys: Sequence[str]) -> list[Spans] | None:
-    """Each key's JSON values, if every line is a flat object with some of the keys, in order.
+def split_objects(lines: bytes, keys: Sequence[str]) -> Split | None:
+    """Each key's JSON values. None unless most lines are plain.
 
-    The keys are given with their quotes. One that a line leaves out has an empty cell there.
+    A plain line is a flat object with some of the keys, in order. They are given with their quotes.
+    One that a line leaves out has an empty cell there.
     """
     if not _native or not keys:
         return None
-    return _columns(lines, _native.objects(lines, _words(*keys)))
+    return _split(lines, _native.objects(lines, _words(*keys)))
 
 
 def join(columns: Sequence[Spans], separators: Sequence[str]) -> bytes:
@@ -138,10 +162,20 @@ def _words(*words: str) -> Spans:
     return Spans.of(words)
 
 
-def _columns(text: bytes, bounds: Array | None) -> list[Spans] | None:
+def _split(text: bytes, bounds: Array | None) -> Split | None:
     if bounds is None:
         return None
-    return [Spans(text, starts, ends) for starts, ends in zip(*bounds, strict=True)]
+    is_plain = bounds[0, 0] != _NOT_PLAIN
+    if 2 * np.count_nonzero(is_plain) <= len(is_plain):
+        return None
+    others = {}
+    if not is_plain.all():
+        bounds = bounds.compress(is_plain, axis=2)
+        lines = Spans.between(text, "\n", margin=0).take(~is_plain)
+        places = np.flatnonzero(~is_plain).tolist()
+        others = {place: line + "\n" for place, line in zip(places, lines.texts(), strict=True)}
+    columns = [Spans(text, starts, ends) for starts, ends in zip(*bounds, strict=True)]
+    return Split(columns, is_plain, others)
 
 
 @functools.cache

@@ -30,6 +30,18 @@ def mutants(seeds, alphabet):
         yield bytes(text)
 
 
+def rows_of(split):
+    return zip(*map(Spans.texts, split.columns), strict=True)
+
+
+def plain_lines(text, split):
+    """The lines that were split. All the others must have come back as they were."""
+    lines = {place: line + "\n" for place, line in enumerate(text.decode().split("\n")[:-1])}
+    plain = [lines.pop(place) for place in split.plain_lines(0)]
+    assert lines == split.others
+    return plain
+
+
 def assert_read_as_python_does(cells):
     expected = np.array(list(map(float, cells)))
     assert_array_equal(Spans.of(cells).numbers([]).view(np.int64), expected.view(np.int64))
@@ -67,7 +79,7 @@ def test_only_json_numbers_and_the_given_words_are_read():
     for text in mutants([b"-10.25e+07", b"0.5", b"NA", b"7" * 100], b"019.eE+-NA \0"):
         cell = text.decode()
         values = Spans.of([cell]).numbers(["NA"])
-        if values is not None:
+        if not np.isinf(values).any():
             read += 1
             assert cell == cell.strip()
             assert_array_equal(values, np.nan if cell == "NA" else float(str(json.loads(cell))))
@@ -77,35 +89,31 @@ def test_only_json_numbers_and_the_given_words_are_read():
 @compiled
 @pytest.mark.parametrize("delimiter", ", \t")
 def test_what_is_split_is_what_the_csv_module_reads(delimiter):
-    seeds = [b'1.5,"a,b",x\n-2,c,"d"\n', b"1,2,3\n,, y \n"]
+    seeds = [b'1.5,"a,b",x\n-2,c,"d",\n7,8,9\n', b"1,2,3,,\n,, y \n4,5,6\n"]
     seeds = [seed.replace(b",", delimiter.encode()) for seed in seeds]
-    split = 0
+    count = 0
     for text in mutants(seeds, b',"\n\t #1a\0\x1c'):
-        columns = split_delimited(text, delimiter, 3)
-        if columns is not None:
-            split += 1
-            lines = text.decode().split("\n")[:-1]
-            rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            expected = [tuple(map(str.strip, row)) for row in rows]
-            assert list(zip(*map(Spans.texts, columns), strict=True)) == expected
-    assert split > ROUNDS / 8
+        if split := split_delimited(text, delimiter, 3):
+            count += 1
+            rows = csv.reader(plain_lines(text, split), delimiter=delimiter, skipinitialspace=True)
+            for found, row in zip(rows_of(split), rows, strict=True):
+                assert (found, any(row[3:])) == (tuple(map(str.strip, row[:3])), False)
+    assert count > ROUNDS / 4
 
 
 @compiled
 def test_what_is_split_is_what_the_json_module_reads():
-    seeds = [b'{"a":-1.5e3,"b":"x,}","c":true}\n{"b": null}\n', b'{ "a": 0, "c": "" }\n']
-    split = 0
+    seeds = [b'{"a":-1.5e3,"b":"x,}","c":true}\n{"b": null}\n{"c":1}\n', b'{ "a": 0, "c": "" }\n']
+    count = 0
     for text in mutants(seeds, b'{}[]:,"\\\n 01.e-abn\0'):
-        columns = split_objects(text, ['"a"', '"b"', '"c"'])
-        if columns is not None:
-            split += 1
-            rows = zip(*map(Spans.texts, columns), strict=True)
+        if split := split_objects(text, ['"a"', '"b"', '"c"']):
+            count += 1
             found = [
                 {key: json.loads(cell) for key, cell in zip("abc", row, strict=True) if cell}
-                for row in rows
+                for row in rows_of(split)
             ]
-            assert found == list(map(json.loads, text.split(b"\n")[:-1]))
-    assert split > ROUNDS / 4
+            assert found == list(map(json.loads, plain_lines(text, split)))
+    assert count > ROUNDS / 4
 
 
 @compiled

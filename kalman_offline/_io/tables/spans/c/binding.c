@@ -44,12 +44,6 @@ static PyObject *new_grid(Text text, Size columns, Grid *grid) {
     return bounds;
 }
 
-static PyObject *or_none(PyObject *result, bool is_good) {
-    if (is_good) return result;
-    Py_DECREF(result);
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
-}
-
 static PyObject *delimited(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *text;
     char delimiter;
@@ -59,11 +53,10 @@ static PyObject *delimited(PyObject *Py_UNUSED(module), PyObject *args) {
     const Text lines = text_of(text);
     PyObject *bounds = new_grid(lines, columns, &grid);
     if (!bounds || bounds == Py_None) return bounds;
-    bool is_plain;
     Py_BEGIN_ALLOW_THREADS
-    is_plain = split_delimited(lines, (Byte)delimiter, &grid);
+    split_delimited(lines, (Byte)delimiter, &grid);
     Py_END_ALLOW_THREADS
-    return or_none(bounds, is_plain);
+    return bounds;
 }
 
 static PyObject *objects(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -74,11 +67,10 @@ static PyObject *objects(PyObject *Py_UNUSED(module), PyObject *args) {
     const Text lines = text_of(text);
     PyObject *bounds = new_grid(lines, read_spans(packed, &keys), &grid);
     if (!bounds || bounds == Py_None) return bounds;
-    bool is_plain;
     Py_BEGIN_ALLOW_THREADS
-    is_plain = split_objects(lines, &keys, &grid);
+    split_objects(lines, &keys, &grid);
     Py_END_ALLOW_THREADS
-    return or_none(bounds, is_plain);
+    return bounds;
 }
 
 static double read_exactly(Text number) {
@@ -101,13 +93,13 @@ static PyObject *numbers(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!result) return NULL;
 
     double *values = PyArray_DATA((PyArrayObject *)result);
-    bool are_numbers;
     Py_BEGIN_ALLOW_THREADS
-    are_numbers = read_numbers(&cells, &nulls, &powers, values);
+    for (Size i = 0; i < count; i++) values[i] = read_number(cell_of(&cells, i), &nulls, &powers);
     Py_END_ALLOW_THREADS
-    for (Size i = 0; are_numbers && i < count; i++)
+    for (Size i = 0; i < count; i++)
         if (values[i] == UNDECIDED) values[i] = read_exactly(cell_of(&cells, i));
-    return or_none(result, are_numbers && !PyErr_Occurred());
+    if (PyErr_Occurred()) Py_CLEAR(result);
+    return result;
 }
 
 static PyObject *having(PyObject *Py_UNUSED(module), PyObject *args) {

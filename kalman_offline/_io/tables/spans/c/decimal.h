@@ -8,7 +8,8 @@
 
 #include "text.h"
 
-#define UNDECIDED HUGE_VAL /* stands for a number that needs a slower method */
+#define NO_NUMBER HUGE_VAL
+#define UNDECIDED (-HUGE_VAL) /* stands for a number that needs a slower method */
 
 enum {
     MOST_POWER = 100,     /* the table runs from 10^-100 to 10^100 */
@@ -124,15 +125,10 @@ static inline bool is_among(Text cell, const Spans *words) {
     return false;
 }
 
-/* False unless each cell is a number, or one of the words for NaN. */
-static inline bool read_numbers(const Spans *cells, const Spans *nulls, const Powers *powers,
-                                double *values) {
-    for (int64_t i = 0; i < cells->count; i++) {
-        Text rest = cell_of(cells, i);
-        Decimal number;
-        if (take_decimal(&rest, &number) && !length_of(rest)) values[i] = to_double(number, powers);
-        else if (is_among(cell_of(cells, i), nulls)) values[i] = NAN;
-        else return false;
-    }
-    return true;
+/* NaN for one of the `nulls`, and NO_NUMBER for any other cell that is no number. */
+static inline double read_number(Text cell, const Spans *nulls, const Powers *powers) {
+    Text rest = cell;
+    Decimal number;
+    if (take_decimal(&rest, &number) && !length_of(rest)) return to_double(number, powers);
+    return is_among(cell, nulls) ? NAN : NO_NUMBER;
 }

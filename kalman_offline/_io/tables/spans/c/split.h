@@ -1,19 +1,33 @@
-/* Find the cells in lines of CSV or JSON. Only plain lines are taken: at any doubt the answer is
- * false, and Python reads the block. The cell of row r and column j is cell j * rows + r. */
+/* Find the cells in lines of CSV or JSON. Only plain lines are taken: one that leaves any doubt is
+ * marked, and Python reads it. The cell of row r and column j is cell j * rows + r. */
 #pragma once
 
 #include "decimal.h"
+
+enum { NOT_PLAIN = -1 }; /* in place of the start of a row's first cell */
 
 typedef struct {
     int64_t rows, columns;
     Spans cells;
 } Grid;
 
+/* Moves past the next line feed, if there is one. */
+static inline bool skip_line(Text *rest) {
+    const Byte *feed = memchr(rest->start, '\n', length_of(*rest));
+    if (feed) rest->start = feed + 1;
+    return feed != NULL;
+}
+
 static inline int64_t count_lines(Text rest) {
     int64_t count = 0;
-    for (const Byte *feed; (feed = memchr(rest.start, '\n', length_of(rest))); count++)
-        rest.start = feed + 1;
+    while (skip_line(&rest)) count++;
     return count;
+}
+
+/* Marks a row whose splitting has stopped at or before its line feed. */
+static inline void give_up_row(Text *rest, const Grid *grid, int64_t row) {
+    grid->cells.starts[row] = NOT_PLAIN;
+    skip_line(rest);
 }
 
 /* Fills a set with the control characters and these two. */
@@ -29,26 +43,40 @@ static inline Text trimmed(Text cell) {
     return cell;
 }
 
-/* A cell may be in quotes, if it holds no quote and no line feed. */
-static inline bool split_delimited(Text rest, Byte delimiter, const Grid *grid) {
+typedef struct {
+    Byte delimiter;
     Byte ends_bare[256], ends_quoted[256];
-    set_stops(ends_bare, '"', delimiter);
-    set_stops(ends_quoted, '"', '"');
-    for (int64_t row = 0; row < grid->rows; row++) {
-        const bool may_be_comment = take(&rest, '#');
-        if (may_be_comment) return false;
-        for (int64_t column = 0; column < grid->columns; column++) {
-            const bool is_quoted = take(&rest, '"');
-            const Text cell = take_until(&rest, is_quoted ? ends_quoted : ends_bare);
-            if (is_quoted && !take(&rest, '"')) return false;
-            /* Spaces come in runs, and "" alone on its line is a missing sample. */
-            const bool has_own_rule = delimiter == ' ' || (is_quoted && grid->columns == 1);
-            if (has_own_rule && cell.start == cell.end) return false;
-            if (!take(&rest, column + 1 < grid->columns ? delimiter : '\n')) return false;
-            set_cell(&grid->cells, column * grid->rows + row, trimmed(cell));
-        }
+} Dialect;
+
+/* A cell may be in quotes, if it holds no quote and no line feed. */
+static inline bool take_cell(Text *rest, const Dialect *dialect, bool is_alone, Text *cell) {
+    const bool is_quoted = take(rest, '"');
+    *cell = take_until(rest, is_quoted ? dialect->ends_quoted : dialect->ends_bare);
+    if (is_quoted && !take(rest, '"')) return false;
+    /* Spaces come in runs, and "" alone on its line is a missing sample. */
+    const bool empty_has_own_rule = dialect->delimiter == ' ' || (is_quoted && is_alone);
+    return length_of(*cell) > 0 || !empty_has_own_rule;
+}
+
+static inline bool take_cells(Text *rest, const Dialect *dialect, const Grid *grid, int64_t row) {
+    const bool may_be_comment = take(rest, '#');
+    if (may_be_comment) return false;
+    for (int64_t column = 0; column < grid->columns; column++) {
+        Text cell;
+        if (column > 0 && !take(rest, dialect->delimiter)) return false;
+        if (!take_cell(rest, dialect, grid->columns == 1, &cell)) return false;
+        set_cell(&grid->cells, column * grid->rows + row, trimmed(cell));
     }
-    return true;
+    while (take(rest, dialect->delimiter)) continue; /* many loggers end each cell with one */
+    return take(rest, '\n');
+}
+
+static inline void split_delimited(Text rest, Byte delimiter, const Grid *grid) {
+    Dialect dialect = {.delimiter = delimiter};
+    set_stops(dialect.ends_bare, '"', delimiter);
+    set_stops(dialect.ends_quoted, '"', '"');
+    for (int64_t row = 0; row < grid->rows; row++)
+        if (!take_cells(&rest, &dialect, grid, row)) give_up_row(&rest, grid, row);
 }
 
 /* A number, a word, or a string without escapes. */
@@ -71,25 +99,28 @@ static inline bool take_sign(Text *rest, Byte sign) {
     return is_next;
 }
 
-/* Objects with these keys in this order. A key that is left out gets an empty cell. */
-static inline bool split_objects(Text rest, const Spans *keys, const Grid *grid) {
+/* An object with these keys in this order. A key that is left out gets an empty cell. */
+static inline bool take_object(Text *rest, const Spans *keys, const Byte *ends_string,
+                               const Grid *grid, int64_t row) {
+    if (!take_sign(rest, '{')) return false;
+    bool is_open = true;
+    for (int64_t column = 0; column < grid->columns; column++) {
+        Text value = {rest->start, rest->start};
+        if (is_open && take_text(rest, cell_of(keys, column))) {
+            if (!take_sign(rest, ':')) return false;
+            value.start = rest->start;
+            if (!take_value(rest, ends_string)) return false;
+            value.end = rest->start;
+            is_open = take_sign(rest, ',');
+        }
+        set_cell(&grid->cells, column * grid->rows + row, value);
+    }
+    return !is_open && take_sign(rest, '}') && take(rest, '\n');
+}
+
+static inline void split_objects(Text rest, const Spans *keys, const Grid *grid) {
     Byte ends_string[256];
     set_stops(ends_string, '"', '\\');
-    for (int64_t row = 0; row < grid->rows; row++) {
-        if (!take_sign(&rest, '{')) return false;
-        bool is_open = true;
-        for (int64_t column = 0; column < grid->columns; column++) {
-            Text value = {rest.start, rest.start};
-            if (is_open && take_text(&rest, cell_of(keys, column))) {
-                if (!take_sign(&rest, ':')) return false;
-                value.start = rest.start;
-                if (!take_value(&rest, ends_string)) return false;
-                value.end = rest.start;
-                is_open = take_sign(&rest, ',');
-            }
-            set_cell(&grid->cells, column * grid->rows + row, value);
-        }
-        if (is_open || !take_sign(&rest, '}') || !take(&rest, '\n')) return false;
-    }
-    return true;
+    for (int64_t row = 0; row < grid->rows; row++)
+        if (!take_object(&rest, keys, ends_string, grid, row)) give_up_row(&rest, grid, row);
 }
