@@ -134,13 +134,20 @@ def _last_line(rest: bytes, source: Source) -> Iterator[bytes]:
     rest = rest.removesuffix(_DOS_END_OF_FILE)
     if not rest:
         return
-    if source.stopped and not rest.endswith(b"\r"):
+    is_unfinished = not rest.endswith(b"\r")
+    shown = repr(rest[:60].decode(errors="replace"))
+    if is_unfinished and source.stopped:
         warnings.warn(
-            f"{source.name}: The unfinished line {rest[:60].decode(errors='replace')!r} is left "
-            "out. Send its row again.",
+            f"{source.name}: The unfinished line {shown} is left out. Send its row again.",
             stacklevel=1,
         )
         return
+    if is_unfinished and source.hooks.is_service:
+        warnings.warn(
+            f"{source.name}: The last line, {shown}, has no line end, and is read as it stands. "
+            "If it was still being written, its row is wrong. Follow a growing file with tail -F.",
+            stacklevel=1,
+        )
     yield _with_line_feeds(rest + b"\n")
 
 

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def holding(path: str | os.PathLike[str]) -> Iterator[None]:
     target = Path(os.path.realpath(path))
     lock_file = target.with_name(f".{target.name}.lock")
     with explaining_refusal(path):
-        descriptor = _acquire(lock_file)
+        descriptor = _acquire(lock_file, path)
     if descriptor is None:
         raise KalmanError(
             f"{path}: The file is in use by another run, which holds its lock. "
@@ -36,17 +37,22 @@ def holding(path: str | os.PathLike[str]) -> Iterator[None]:
         _release(lock_file, descriptor)
 
 
-def _acquire(lock_file: Path) -> int | None:
+def _acquire(lock_file: Path, path: Path) -> int | None:
     """The descriptor of the locked file, or None if another process has the lock."""
     while True:
         descriptor = os.open(lock_file, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             _lock(descriptor)
         except OSError as error:
-            os.close(descriptor)
             if error.errno in (errno.EAGAIN, errno.EACCES):
+                os.close(descriptor)
                 return None
-            raise
+            warnings.warn(  # as on some network drives
+                f"{path}: The file cannot be locked ({error.strerror}). "
+                "See that only one run at a time uses it, or keep it on a local disk.",
+                stacklevel=1,
+            )
+            return descriptor
         # The last holder may have removed the file after it was opened here.
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), lock_file.stat()):
@@ -61,7 +67,8 @@ if sys.platform == "win32":
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
 
     def _release(lock_file: Path, descriptor: int) -> None:
-        msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
+        with contextlib.suppress(OSError):  # it may never have been locked
+            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
         os.close(descriptor)
         with contextlib.suppress(OSError):  # it stays if the next holder has opened it
             lock_file.unlink()

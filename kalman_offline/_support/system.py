@@ -35,7 +35,7 @@ class NamedFile(io.FileIO):
 
 
 class EagerFile(NamedFile):
-    """Sends each large write on its way to the disk, so that a final sync has little to wait for."""
+    """Starts each large write for the disk at once, so that a final sync is short."""
 
     def write(self, data: Any) -> int:
         count = super().write(data)

@@ -61,7 +61,8 @@ def _are_close_integers(keys: Any, rows: int) -> bool:
     if kind != "i" or np.shape(keys) != (rows,):
         return False
     array = np.asarray(keys)  # pandas' integers become floats or objects if any is missing
-    if array.dtype.kind != "i" or np.ma.is_masked(keys):
+    is_masked = array is not keys and np.ma.is_masked(keys)  # numpy.ma is slow to import
+    if array.dtype.kind != "i" or is_masked:
         return False
     return int(array.max()) - int(array.min()) < 4 * rows
 

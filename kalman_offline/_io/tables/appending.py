@@ -1,6 +1,7 @@
 """Add rows to a CSV or JSON Lines file as they are answered, in whole lines."""
 
 import contextlib
+import csv
 import json
 import os
 import warnings
@@ -8,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Protocol
 
-from kalman_offline._io.tables.columns import Column
+from kalman_offline._io.tables.columns import Column, Text
 from kalman_offline._io.tables.lines import Lines
 from kalman_offline._io.tables.writing import (
     StreamWriter,
@@ -31,18 +32,16 @@ class Appender(Writer, Protocol):
 
 
 @contextlib.contextmanager
-def open_appender(names: Sequence[str], options: WriteOptions) -> Iterator[Appender]:
+def open_appender(
+    names: Sequence[str], options: WriteOptions, optional: int = 0
+) -> Iterator[Appender]:
     """Give a writer whose rows stay in the output, however the process ends.
 
     A file that is already there must have these columns, and loses a last row that a crash cut
-    short. Standard output, pipes and devices are sent the header and the rows.
+    short. It may have others in place of the first `optional` ones, and then keeps its own.
+    Standard output, pipes and devices are sent the header and the rows.
     """
-    lines = lines_for(names, options)
-    if lines is None:
-        raise KalmanError(
-            f"Rows cannot be added to a file in the {options.format} format as they come. "
-            "Write .csv or .jsonl."
-        )
+    lines = _lines_for(names, options)
     path = options.plain_file
     if path is None:
         with open_output_stream(options.output) as stream:
@@ -52,11 +51,73 @@ def open_appender(names: Sequence[str], options: WriteOptions) -> Iterator[Appen
     with explaining_refusal(path):
         file = path.open("a+b", buffering=0)
     with file:
+        kept = _names_to_keep(file, names, optional, options.format)
+        if kept != list(names):
+            lines = _Rearranged(_lines_for(kept, options), names, kept, path)
         appender = _FileAppender(file, path, lines)
-        appender.resume(names)
+        appender.resume(kept)
         sync_folder(path.resolve().parent)
         yield appender
         appender.sync()
+
+
+def _lines_for(names: Sequence[str], options: WriteOptions) -> Lines:
+    lines = lines_for(names, options)
+    if lines is None:
+        raise KalmanError(
+            f"Rows cannot be added to a file in the {options.format} format as they come. "
+            "Write .csv or .jsonl."
+        )
+    return lines
+
+
+def _names_to_keep(file: IO[bytes], names: Sequence[str], optional: int, form: str) -> list[str]:
+    """The file's own, if they differ from `names` only in the optional ones."""
+    if not optional:
+        return list(names)
+    file.seek(0)
+    found = _names_in(file.read(_TAIL_BYTES), form)
+    required = list(names[optional:])
+    if found[-len(required) :] == required:
+        return found
+    return list(names)
+
+
+def _names_in(start: bytes, form: str) -> list[str]:
+    """The names on a file's first line, if that is whole and can be read."""
+    first_line, feed, _ = start.partition(b"\n")
+    if not feed:
+        return []
+    try:
+        if form == "csv":
+            return next(csv.reader([first_line.decode()]))
+        return list(json.loads(first_line).keys())
+    except (csv.Error, ValueError, AttributeError, RecursionError):
+        return []
+
+
+class _Rearranged:
+    """Spells the columns `given` as the columns `kept`. One that is not given is empty."""
+
+    def __init__(self, lines: Lines, given: Sequence[str], kept: Sequence[str], path: Path) -> None:
+        self._lines = lines
+        self._given = given
+        self._kept = kept
+        left_out = [name for name in given if name not in kept]
+        if left_out:
+            warnings.warn(
+                f"{path}: The file has no column for {', '.join(left_out)}, which is left out. "
+                "To have it, move the file away.",
+                stacklevel=1,
+            )
+
+    def header(self) -> bytes:
+        return self._lines.header()
+
+    def spell(self, columns: Sequence[Column]) -> bytes:
+        by_name = dict(zip(self._given, columns, strict=True))
+        empty = Text([""] * len(columns[0]))
+        return self._lines.spell([by_name.get(name, empty) for name in self._kept])
 
 
 class _FileAppender:
@@ -141,9 +202,7 @@ def _starts_alike(start: bytes, header: bytes, names: Sequence[str]) -> bool:
     """Whether a file that starts so has these columns, or was cut short before it could tell."""
     if header:
         return start.startswith(header) or header.startswith(start)
-    first_line, feed, _ = start.partition(b"\n")
-    try:
-        return bool(json.loads(first_line).keys() == set(distinct(names)))
-    except (ValueError, AttributeError, RecursionError):
-        opening = ("{" + json.dumps(names[0], ensure_ascii=False) + ":").encode()
-        return not feed and opening.startswith(first_line[: len(opening)])
+    if b"\n" in start:
+        return set(_names_in(start, "jsonl")) == set(distinct(names))
+    opening = ("{" + json.dumps(names[0], ensure_ascii=False) + ":").encode()
+    return opening.startswith(start[: len(opening)])

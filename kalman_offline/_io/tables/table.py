@@ -49,6 +49,8 @@ class Table:
     `blank` has each column without rows, for a format that states their types.
     """
 
+    has_fixed_columns = True  # if not, they are the keys that the first rows happen to have
+
     def __init__(
         self,
         source: Source,
@@ -236,7 +238,7 @@ def take_head(chunks: Iterator[Chunk], source: Source) -> list[Chunk]:
 def _fault(cell: str, value: complex) -> str:
     shown = quoted(cell)
     if np.isnan(value):
-        return f"The value is missing ({shown}). Only measurements may be: fill it in."
+        return f"The value is missing ({shown}). This column can have no gaps, so fill it in."
     if np.isfinite(value):
         return f"{shown} is complex, where a real number is needed. Use a complex model."
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):

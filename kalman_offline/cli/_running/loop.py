@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from kalman_offline._io.tables.appending import open_appender
+from kalman_offline._io.tables.appending import Appender, open_appender
 from kalman_offline._io.tables.source import (
     Hooks,
     NoData,
@@ -136,7 +136,7 @@ class Run:
             stop.listening(),
             contextlib.suppress(Stopped),
             self._open(data, hooks) as reader,
-            open_appender(self._names(reader), self._writing) as output,
+            self._open_appender(reader) as output,
             saver.following(output),
         ):
             self._write(answers.filtered(reader, self._stream, self._log, saver.note), output)
@@ -145,6 +145,12 @@ class Run:
 
     def _open(self, data: Path | None, hooks: Hooks) -> contextlib.AbstractContextManager[Reader]:
         return open_reader(data, self._stream.model, self._options, self._reading, hooks)
+
+    def _open_appender(self, reader: Reader) -> contextlib.AbstractContextManager[Appender]:
+        """After a restart, the first rows of JSON may have other keys than they had before."""
+        table = reader.table
+        optional = 0 if table.has_fixed_columns else len(table.names)
+        return open_appender(self._names(reader), self._writing, optional)
 
     def _names(self, reader: Reader) -> list[str]:
         own = reader.table.names

@@ -85,6 +85,24 @@ def test_a_refused_row_in_an_instant_does_not_shift_the_replay(run):
     assert Path("s.json").read_bytes() == before
 
 
+@pytest.mark.parametrize("suffix", ["csv", "jsonl"])
+def test_a_restart_on_json_with_other_keys_keeps_the_outputs_columns(run, kalman, suffix):
+    line = f"run mean.toml {KEYED} --live -o out.{suffix}".split()
+    kalman(*line, stdin='{"t": 1, "k": "a", "y": 1, "note": "boot"}\n')
+    result = kalman(*line, stdin='{"volts": 3, "y": 3, "k": "a", "t": 2}\n')
+    assert "no column for volts" in result.stderr
+    frame = pd.read_csv("out.csv") if suffix == "csv" else pd.read_json("out.jsonl", lines=True)
+    expected = {"t": [1, 2], "k": ["a", "a"], "y": [1, 3], "note": ["boot", ""], "mean": [1, 2]}
+    assert frame.fillna("").round(9).to_dict("list") == expected
+    result = kalman(*line, "--details", stdin='{"t": 3, "k": "a", "y": 1}\n')
+    assert "columns are not those of this run" in result.stderr
+
+
+def test_a_last_line_that_may_be_unfinished_is_announced(run):
+    assert "'10', has no line end" in run("mean", "y\n1003\n10", "--live").stderr
+    assert "line end" not in run("mean", "y\n1003\n10").stderr
+
+
 def test_a_retuned_model_needs_carry_over_and_does_not_jump(run):
     before = run("level", "y\n" + "50\n" * 40, "--state s.json").frame["level"].iloc[-1]
     Path("level.toml").write_text(Path("level.toml").read_text().replace("Q = 1", "Q = 2"))

@@ -43,6 +43,18 @@ def test_windows_refuses_a_second_holder(windows, tmp_path):
         pass
 
 
+def test_a_drive_without_locks_is_used_with_a_warning(windows, tmp_path):
+    windows.msvcrt.locking.side_effect = OSError(errno.ENOLCK, "No locks available")
+    with pytest.warns(UserWarning, match="cannot be locked"), windows.holding(tmp_path / "s.json"):
+        pass
+    assert not list(tmp_path.iterdir())
+
+
+def test_windows_has_files_in_the_cloud_that_are_no_links(monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "readlink", mock.Mock(side_effect=ValueError("not a symbolic link")))
+    assert not atomic.is_stream(tmp_path / "out.csv")
+
+
 @pytest.mark.parametrize(
     ("peeks", "seconds", "expected"),
     [([(0, 0), (5, 0)], 60, True), ([(0, 0)], 0, False), (BrokenPipeError, 0, True)],

@@ -69,6 +69,24 @@ def with_plain_numbers(
     yield from map(marks.rewrite, waiting)
 
 
+def with_evident_numbers(column: Column) -> Column:
+    """The column with each number rewritten that has only one reading, as 1,5 has and 1,500 not.
+
+    This is for a sheet, in which only the cells that were typed as text have their writer's mark.
+    """
+    if column.array is not None or not _may_have_number_with(_NOT_PLAIN, column):
+        return column
+    return Text(list(map(_only_reading, column.texts())), column)
+
+
+def _only_reading(cell: str) -> str:
+    with_point = plain(cell, ".")
+    with_comma = plain(cell, ",")
+    if "," in cell and with_point and with_comma:
+        return cell  # to be refused as ambiguous, if it is read
+    return with_point or with_comma or cell
+
+
 def _rewrite(column: Column, mark: str | None) -> Column:
     if mark == ",":
         return _rewrite_decimal_commas(column)

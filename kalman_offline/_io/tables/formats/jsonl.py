@@ -42,7 +42,9 @@ def read_jsonl(source: Source, blocks: Iterator[str], wanted: Sequence[str]) -> 
     first = head.records[first_line]
     if isinstance(first, dict):
         objects = _Objects(source, list(head.records.values())[:HEAD_ROWS], wanted)
-        return Table(source, objects.names, objects.chunks(head, lines))
+        table = Table(source, objects.names, objects.chunks(head, lines))
+        table.has_fixed_columns = False
+        return table
     if nests_deeper(first, 1):
         raise source.error(first_line, _ONE_ARRAY)
     width = len(_as_list(first))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from kalman_offline._io.arrays.numpy_files import explaining_damage
-from kalman_offline._io.tables.delimited.decimals import plain
+from kalman_offline._io.tables.delimited.decimals import plain, with_evident_numbers
 from kalman_offline._io.tables.delimited.layout import Layout, Reading, Row, is_comment
 from kalman_offline._io.tables.delimited.read import SheetTable, lines_for_layout
 from kalman_offline._io.tables.delimited.splitter import chunk_of
@@ -145,5 +145,6 @@ def _chunks(source: Source, rows: Iterator[Row], layout: Layout) -> Iterator[Chu
         if not batch:
             return
         chunk = chunk_of([_padded(row, width) for row in batch], [row.end for row in batch])
+        chunk = Chunk(list(map(with_evident_numbers, chunk.columns)), chunk.lines)
         errors = [source.error(row.end, fault) for row in batch if any(row.cells[width:])]
         yield from screened(source, chunk, errors)

@@ -196,6 +196,13 @@ def test_a_bad_cell_of_a_sheet_is_named(read):
         read(workbook([["a", "b"], [1, 2], [], [3, "#DIV/0!"]]))
 
 
+def test_numbers_that_were_typed_as_text_are_read_unless_ambiguous(read):
+    rows = [["a", "b"], [1.234, "−3.625"], ["1227,1", "1,227.1"], ["１２．５", 2]]
+    assert_array_equal(read(workbook(rows)), [[1.234, -3.625], [1227.1, 1227.1], [12.5, 2]])
+    with pytest.raises(DataError, match="'1,234' is ambiguous"):
+        read(workbook([*rows, ["1,234", 1]]))
+
+
 def test_formulas_without_values_are_announced(read):
     with pytest.warns(UserWarning, match="never been calculated"):
         read(workbook([["a", "b"], [1, 2], [3, "=A3*2"]]))

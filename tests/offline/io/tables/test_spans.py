@@ -142,11 +142,16 @@ def test_the_command_writes_the_same_without_a_compiler(kalman, tmp_path, form):
     lines = list(map(json.dumps, rows))
     if form == "csv":
         lines = ["k,y,n", *(f'"{row["k"]}",{row["y"] or "NA"}, {row["n"]}' for row in rows)]
-    line = ["run", "m.toml", "--by", "k", "--details", "--output-format", form]
+        lines[100::50] = [line + ",," for line in lines[100::50]]
+        lines[110::50] = ["-a,N/A,-7"] * len(lines[110::50])
+        lines[120::50] = ["+b,+.5,1e-300"] * len(lines[120::50])
+    untidy = [line + ("\n\n# a note\n{1,2" if i % 70 == 69 else "") for i, line in enumerate(lines)]
+    line = ["run", "m.toml", "--by", "k", "--details", "--output-format", form, "--bad-rows=skip"]
     with mock.patch("kalman_offline._io.tables.source.BLOCK_BYTES", 2**11):
-        quick = kalman(*line, stdin="\n".join(lines))
+        quick = kalman(*line, stdin="\n".join(untidy))
         with mock.patch.object(spans, "_native", None):
-            slow = kalman(*line, stdin="\n".join(lines))
+            slow = kalman(*line, stdin="\n".join(untidy))
     assert len(quick.stdout.splitlines()) == len(lines)
+    assert quick.stderr == slow.stderr
     parse = json.loads if form == "jsonl" else str
     assert [*map(parse, quick.stdout.splitlines())] == [*map(parse, slow.stdout.splitlines())]

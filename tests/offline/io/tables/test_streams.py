@@ -73,6 +73,14 @@ def test_every_row_is_given_or_handed_over_once(tmp_path, form, block, data):
     assert all(f"log.{form}, line {each.line}" in str(each) for each in errors)
 
 
+@pytest.mark.parametrize("bad", [b"1,2,3", b'1,"2",3'])
+def test_skipped_rows_leave_nothing_for_the_garbage_collector(tmp_path, bad):
+    (path := tmp_path / "log").write_bytes(b"a,b\n" + (b"1,2\n" * 20 + bad + b"\n") * 50)
+    errors = []
+    assert len(list(rows(path, on_bad_row=errors.append))) == 1000
+    assert [(each.__traceback__, each.__context__) for each in errors] == [(None, None)] * 50
+
+
 def test_an_endless_line_is_one_bad_row(tmp_path):
     (path := tmp_path / "log").write_text("a,b\n1,2\n" + "9" * 3 * MAX_LINE_BYTES + "\n3,4\n")
     errors = []
