@@ -3,6 +3,8 @@ site_description: A Kalman filter whose gains are computed once, with a fast run
 site_dir: build/site
 use_directory_urls: false  # so that the pages open from a folder too
 exclude_docs: "*.py*"
+extra_css: [site.css]
+hooks: [docs/api/command.py]
 
 theme:
   name: material
@@ -37,11 +39,13 @@ plugins:
             extensions: [docs/api/docstrings.py]
             filters: ["!^_"]
             inherited_members: true
+            line_length: 100
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_toc_entry: false
             show_source: false
+            summary: {classes: true, functions: true}
 
 nav:
   - Get started:
@@ -67,6 +71,7 @@ nav:
       - model-files.md
       - data-files.md
       - file-formats.md
+      - api/command.md
       - api/online.md
       - api/offline.md
       - api/models.md
