@@ -17,8 +17,8 @@ from kalman_online._core.real import real_matrix
 from kalman_online._core.record import Array
 
 # The excess variance that a table must not pass.
-_PROMISE = 0.01
-_PROMISE_WITH_SENSORS = 0.02
+_MAX_EXCESS = 0.01
+_MAX_EXCESS_WITH_SENSORS = 0.02
 
 
 def excess_variance(schedule: Schedule, loss: float = 0.1) -> float:
@@ -29,7 +29,7 @@ def excess_variance(schedule: Schedule, loss: float = 0.1) -> float:
     return excess_under(schedule, losses.independent(rng, sensors, _enough_steps(schedule), loss))
 
 
-def check_promise(schedule: Schedule, request: Request) -> None:
+def check_excess(schedule: Schedule, request: Request) -> None:
     """Refuse a table that its budget has left too coarse."""
     rng = np.random.default_rng(1)
     steps = _enough_steps(schedule)
@@ -38,11 +38,14 @@ def check_promise(schedule: Schedule, request: Request) -> None:
         "30% loss": losses.independent(rng, request.sensors, steps, 0.3),
         "bursts": losses.bursts_of_each(rng, request, steps, 3 * request.dropouts),
     }
-    promise = _PROMISE if request.sensors == 1 else _PROMISE_WITH_SENSORS
-    fewer = "dropouts" if request.sensors == 1 else "dropouts or sensors"
+    limit = _MAX_EXCESS
+    fewer = "dropouts"
+    if request.sensors > 1:
+        limit = _MAX_EXCESS_WITH_SENSORS
+        fewer = "dropouts or sensors"
     for name, patterns in tests.items():
         excess = excess_under(schedule, losses.shortened(patterns, request))
-        if excess > promise:
+        if excess > limit:
             raise ModelError(
                 f"This model needs more than a recovery table's {BUDGET}: under {name}, its error "
                 f"variance would be {excess:.1%} above the optimum. Try fewer {fewer}, or "
@@ -62,11 +65,13 @@ def excess_under(schedule: Schedule, patterns: Array) -> float:
     recursion = Recursion(
         dataclasses.replace(system, observed=seen, prior=factor(P), starts_predicted=True)
     )
-    ours = _mean_variances(recursion, len(patterns), _table_gains(schedule, patterns))
-    best = _mean_variances(recursion, len(patterns), None)
+    with_table = _mean_variances(recursion, len(patterns), _table_gains(schedule, patterns))
+    optimal = _mean_variances(recursion, len(patterns), None)
 
     rounding = 1e-12 * state_scales(P, system.A) ** 2
-    excess = np.divide(ours - best, best + rounding, out=np.zeros(len(P)), where=rounding > 0)
+    excess = np.divide(
+        with_table - optimal, optimal + rounding, out=np.zeros(len(P)), where=rounding > 0
+    )
     return max(float(np.nan_to_num(excess, nan=np.inf, posinf=np.inf).max()), 0.0)
 
 

@@ -8,38 +8,41 @@ import numpy as np
 
 from kalman_offline._design.recovery import trials
 from kalman_offline._design.recovery.budget import check_transient
-from kalman_offline._design.recovery.excess import check_promise
-from kalman_offline._design.recovery.graph import ASTRAY, EDGE, WHOLE, Graph, Mend
+from kalman_offline._design.recovery.excess import check_excess
+from kalman_offline._design.recovery.graph import EDGE, MAX_DIVERGENCE, WHOLE, Graph, Refinement
 from kalman_offline._design.recovery.pruning import as_table, fewest_losses
 from kalman_offline._design.recovery.request import Request
 from kalman_offline._support.progress import progress
 from kalman_online import ModelError, RecoveryTable, Schedule
 from kalman_online._core.record import Array
 
-_ROUGH = 0.05  # the divergence that an edge may keep if a single gap uses it, but no trial does
+_RARE_EDGE_DIVERGENCE = (
+    0.05  # the divergence that an edge may keep if a single gap uses it, but no trial does
+)
 
 
 def recovery_table(schedule: Schedule, request: Request) -> RecoveryTable:
+    """Design the table for a schedule that ends in a steady state, or raise a ModelError."""
     check_transient(schedule, request.patterns)
     with progress("Recovery table", unit=" nodes") as advance:
         graph = Graph(schedule, request)
-        _lay_longest_gaps(graph)
+        _add_longest_gaps(graph)
         is_cut_short = False
         for edges, share in _stages(graph):
-            is_cut_short |= not _mend_all(graph, edges, share, advance)
-        graph.survey()
+            is_cut_short |= not _refine_all(graph, edges, share, advance)
+        graph.update_crossings()
         table = as_table(graph, is_complex=np.iscomplexobj(schedule.A))
         if is_cut_short or request.sensors > 1:
-            check_promise(dataclasses.replace(schedule, table=table), request)
+            check_excess(dataclasses.replace(schedule, table=table), request)
     return table
 
 
-def _lay_longest_gaps(graph: Graph) -> None:
+def _add_longest_gaps(graph: Graph) -> None:
     """From the steady state, `dropouts` exact steps of each pattern."""
     dropouts = graph.request.dropouts
     for pattern in range(graph.request.patterns - 1, WHOLE, -1):
         size = graph.size
-        graph.mend(pattern, graph.steady, tolerance=0)
+        graph.refine(pattern, graph.steady, tolerance=0)
         steps = graph.size - size
         if steps < dropouts:
             raise ModelError(
@@ -48,41 +51,41 @@ def _lay_longest_gaps(graph: Graph) -> None:
             )
 
 
-def _mend_all(
-    graph: Graph, edges: Iterator[Mend], share: float, advance: Callable[[int], object]
+def _refine_all(
+    graph: Graph, edges: Iterator[Refinement], share: float, advance: Callable[[int], object]
 ) -> bool:
-    """Mend the edges within a share of the nodes that are left. Return whether that was enough."""
+    """Refine the edges within a share of the free nodes. Return whether that was enough."""
     limit = graph.size + share * (graph.capacity - graph.size)
     for edge in edges:
         size = graph.size
-        if size >= limit or not graph.mend(*edge):
+        if size >= limit or not graph.refine(*edge):
             return False
         advance(graph.size - size)
     return True
 
 
-def _stages(graph: Graph) -> Iterator[tuple[Iterator[Mend], float]]:
-    """The edges to mend, and the share that each stage may take of the nodes that are left."""
+def _stages(graph: Graph) -> Iterator[tuple[Iterator[Refinement], float]]:
+    """The edges to refine, and the share that each stage may take of the nodes that are left."""
     yield trials.costly_edges(graph, trials.settled), 1 / 2
     yield trials.costly_edges(graph, trials.starting), 1 / 4
     yield trials.drifting_edges(graph), 1 / 2
-    yield _far_edges(graph, _after_settling, ASTRAY), 3 / 4
+    yield _far_edges(graph, _after_settling, MAX_DIVERGENCE), 3 / 4
     for count in (3, 6, 10):  # under a diffuse prior, each sequence may need a chain of its own
-        yield _far_edges(graph, partial(_after_first_losses, count=count), ASTRAY), 1 / 32
-    for limit in (ASTRAY, _ROUGH):
+        yield _far_edges(graph, partial(_after_first_losses, count=count), MAX_DIVERGENCE), 1 / 32
+    for limit in (MAX_DIVERGENCE, _RARE_EDGE_DIVERGENCE):
         yield _far_edges(graph, _around_one_gap, limit), 3 / 4
-    yield _far_edges(graph, _after_settling, ASTRAY), 1  # again, for the nodes laid since
+    yield _far_edges(graph, _after_settling, MAX_DIVERGENCE), 1  # again, for the nodes added since
 
 
-def _far_edges(graph: Graph, used: Callable[[Graph], Array], limit: float) -> Iterator[Mend]:
+def _far_edges(graph: Graph, used: Callable[[Graph], Array], limit: float) -> Iterator[Refinement]:
     """Edges that are too rare for the trials, but must be right all the same."""
     for _ in range(10):
-        graph.survey()
+        graph.update_crossings()
         far = np.argwhere(used(graph) & (graph.error > limit))
         if not len(far):
             return
         for pattern, node in far:
-            yield Mend(pattern, node, max(_ROUGH, limit / 16))
+            yield Refinement(pattern, node, max(_RARE_EDGE_DIVERGENCE, limit / 16))
 
 
 def _after_first_losses(graph: Graph, count: int) -> Array:

@@ -39,7 +39,7 @@ def bursts(rng: Generator, steps: int, longest: int, spacing: float) -> Array:
 def shortened(patterns: Array, request: Request) -> Array:
     """The same patterns, with a sample wherever a sensor's gap would pass `dropouts` steps."""
     steps = np.arange(len(patterns))
-    is_missing = patterns >> np.arange(request.sensors)[:, None] & 1
+    is_missing = (patterns >> np.arange(request.sensors)[:, None]) & 1
     last_seen = np.maximum.accumulate(np.where(is_missing, -1, steps), axis=1)
     return _patterns((steps - last_seen) % (request.dropouts + 1) > 0)
 

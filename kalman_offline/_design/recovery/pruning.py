@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from kalman_offline._design.recovery.graph import ASTRAY, EDGE, WHOLE, Graph
+from kalman_offline._design.recovery.graph import EDGE, MAX_DIVERGENCE, WHOLE, Graph
 from kalman_offline._riccati.system import as_fields
 from kalman_online import RecoveryTable
 from kalman_online._core.partial import PartialGains
@@ -23,11 +23,11 @@ def fewest_losses(after: Array, start: int) -> Array:
 
 
 def as_table(graph: Graph, is_complex: bool) -> RecoveryTable:
-    """End the table before any edge that is astray, and keep the nodes that can be reached."""
+    """End the table before any edge that is too far off, and keep the nodes that can be reached."""
     after = graph.after.copy()
-    is_astray = graph.error > ASTRAY
-    # The runtime trusts every whole row, so the edge before one that is astray takes the blame.
-    is_covered = (after != EDGE) & ~is_astray & ~is_astray[WHOLE, after]
+    is_too_far = graph.error > MAX_DIVERGENCE
+    # The runtime trusts every whole row, so the table ends an edge before one that is too far off.
+    is_covered = (after != EDGE) & ~is_too_far & ~is_too_far[WHOLE, after]
     after[-1, ~is_covered[-1]] = EDGE
 
     kept = np.flatnonzero(fewest_losses(after, 0) < np.inf)

@@ -15,12 +15,14 @@ from kalman_online._core.record import Array
 
 def seen_outputs(system: System, sensor_of_output: Array, patterns: Array) -> Array:
     """For each of the patterns, which of the system's outputs are seen."""
-    is_missing = patterns[:, None] >> sensor_of_output & 1 == 1
-    return np.asarray(system.observed & ~is_missing.repeat(1 + system.is_complex, axis=1))
+    is_missing = ((patterns[:, None] >> sensor_of_output) & 1).astype(bool)
+    if system.is_complex:  # each output is then a real and an imaginary one
+        is_missing = is_missing.repeat(2, axis=1)
+    return np.asarray(system.observed & ~is_missing)
 
 
 class Steps:
-    """Takes packed factors of P(n-1|n-1) on. Only the first step may not predict."""
+    """Advances packed factors of P(n-1|n-1). Only a schedule's first step may skip predicting."""
 
     def __init__(self, system: System, request: Request) -> None:
         self._system = system

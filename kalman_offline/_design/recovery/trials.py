@@ -6,16 +6,20 @@ import numpy as np
 from numpy.random import Generator
 
 from kalman_offline._design.recovery import losses
-from kalman_offline._design.recovery.graph import ASTRAY, NEAR, Graph, Mend
+from kalman_offline._design.recovery.graph import JOIN_DIVERGENCE, MAX_DIVERGENCE, Graph, Refinement
 from kalman_offline._design.recovery.request import Request
 from kalman_online._core.record import Array
 
 _STEPS = 30_000  # of a long trial
 _MOST_ROUNDS = 200
-_GOOD_ENOUGH = 0.004  # a mean divergence a step, at which the excess variance is about 0.1%
-_SLOW = 0.15  # a filter counts as slow where a row changes its covariance by less divergence
-_WORST = 8.0  # the most that one step counts, so that hopeless edges do not take all the nodes
-_DRIFT = 0.05  # the relative error allowed in a variance, as the 4th root of its mean 4th power
+_TARGET_DIVERGENCE = 0.004  # a mean divergence a step, at which the excess variance is about 0.1%
+_SLOW_SAMPLE_EFFECT = (
+    0.15  # a filter counts as slow where a row changes its covariance by less divergence
+)
+_MAX_STEP_COST = (
+    8.0  # the most that one step counts, so that hopeless edges do not take all the nodes
+)
+_MAX_DRIFT = 0.05  # the relative error allowed in a variance, as the 4th root of its mean 4th power
 _PERIODS = (*range(2, 11), 20, 25, 50, 100)  # of a slow sensor, in steps
 
 Trial = tuple[int, Array]  # the first node, and the pattern of each step from there
@@ -56,24 +60,24 @@ def starting(rng: Generator, graph: Graph, steps: int) -> Iterator[Trial]:
             yield 0, (age % period > 0) << sensor
 
 
-def costly_edges(graph: Graph, trials: Trials) -> Iterator[Mend]:
-    """In rounds: walk fresh trials, and mend the edges that bear half of their error."""
+def costly_edges(graph: Graph, trials: Trials) -> Iterator[Refinement]:
+    """In rounds: walk fresh trials, and refine the edges that bear half of their error."""
     rng = np.random.default_rng(0)
     uses = None
     for _ in range(_MOST_ROUNDS):
-        graph.survey(uses)
+        graph.update_crossings(uses)
         edges = np.concatenate(_edges_taken(graph, list(trials(rng, graph, _STEPS))))
         uses = _by_edge(graph, edges)
         # Where one sample changes little, the filter is slow, and an error lasts many steps.
-        lasting = 1 + _SLOW / (graph.stake + 1e-12)
-        cost = np.minimum(graph.error * lasting, _WORST) * uses
-        if cost.sum() < _GOOD_ENOUGH * len(edges):
+        persistence = 1 + _SLOW_SAMPLE_EFFECT / (graph.sample_effect + 1e-12)
+        cost = np.minimum(graph.error * persistence, _MAX_STEP_COST) * uses
+        if cost.sum() < _TARGET_DIVERGENCE * len(edges):
             return
-        yield from _dearest(cost, graph.error)
+        yield from _costliest(cost, graph.error)
 
 
-def drifting_edges(graph: Graph) -> Iterator[Mend]:
-    """In rounds: compare with the exact recursion, and mend the edges whose errors add up.
+def drifting_edges(graph: Graph) -> Iterator[Refinement]:
+    """In rounds: compare with the exact recursion, and refine the edges whose errors add up.
 
     Where a state has a long memory, edges that are each close can lead far off together.
     """
@@ -83,23 +87,23 @@ def drifting_edges(graph: Graph) -> Iterator[Mend]:
     exact = np.concatenate([graph.exact_log_variances(*trial) for trial in trials])
     uses = None
     for _ in range(_MOST_ROUNDS):
-        graph.survey(uses)
+        graph.update_crossings(uses)
         walks = _edges_taken(graph, trials)
         edges = np.concatenate(walks)
         uses = _by_edge(graph, edges)
-        reached, slip = graph.log_variances_after()
+        reached, edge_error = graph.log_variances_after()
 
         is_trusted = np.concatenate([_is_trusted(graph, walk) for walk in walks])
         drift = reached.reshape(-1, exact.shape[1])[edges] - exact
         drift = np.where(is_trusted[:, None] & np.isfinite(drift), drift.clip(-1, 1), 0)
         moments = ((drift * drift) ** 2).mean(axis=0)
-        state = moments.argmax()
-        # An edge is to blame as far as its own slip goes the way of the drift that follows it.
-        blame = _by_edge(graph, edges, drift[:, state] ** 3) * slip[..., state]
+        state = moments.argmax()  # the one that drifts most
+        # An edge is to blame as far as its own error goes the way of the drift that follows it.
+        blame = _by_edge(graph, edges, drift[:, state] ** 3) * edge_error[..., state]
         blame = np.where(graph.error > 0, np.maximum(blame, 0), 0)
-        if moments[state] < _DRIFT**4 or not blame.any():
+        if moments[state] < _MAX_DRIFT**4 or not blame.any():
             return
-        yield from _dearest(blame, np.minimum(graph.error, slip[..., state] ** 2))
+        yield from _costliest(blame, np.minimum(graph.error, edge_error[..., state] ** 2))
 
 
 def _within_dropouts(patterns: Array, request: Request) -> Array:
@@ -124,15 +128,15 @@ def _is_trusted(graph: Graph, edges: Array) -> Array:
     """For each step of a walk, whether it has settled since it last left the table."""
     steps = np.arange(len(edges))
     patterns, nodes = np.divmod(edges, graph.size)
-    leaves = (graph.error[patterns, nodes] > ASTRAY) | (graph.after[patterns, nodes] < 0)
+    leaves = (graph.error[patterns, nodes] > MAX_DIVERGENCE) | (graph.after[patterns, nodes] < 0)
     last_left = np.maximum.accumulate(np.where(leaves, steps, -np.inf))
     return np.asarray(steps - last_left > graph.settling)
 
 
-def _dearest(cost: Array, error: Array) -> list[Mend]:
+def _costliest(cost: Array, error: Array) -> list[Refinement]:
     """The edges that bear half of the cost, each to be brought to a quarter of its error."""
     worst = np.argsort(-cost, axis=None, kind="stable")
     count = 1 + np.searchsorted(cost.ravel()[worst].cumsum(), cost.sum() / 2)
     patterns, nodes = np.unravel_index(worst[:count], cost.shape)
-    tolerances = np.minimum(error[patterns, nodes] / 4, NEAR)
-    return list(map(Mend, patterns.tolist(), nodes.tolist(), tolerances.tolist()))
+    tolerances = np.minimum(error[patterns, nodes] / 4, JOIN_DIVERGENCE)
+    return list(map(Refinement, patterns.tolist(), nodes.tolist(), tolerances.tolist()))

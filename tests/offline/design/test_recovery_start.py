@@ -38,7 +38,7 @@ def designed(name, nodes):
     model = Model(A=plant.A, C=plant.C, Q=plant.Q, R=plant.R)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(budget, "MAX_NODES", nodes)
-        patch.setattr(growth, "check_promise", lambda *_: None)
+        patch.setattr(growth, "check_excess", lambda *_: None)
         return design(model, dropouts=2 if nodes else None)
 
 

@@ -10,11 +10,11 @@ from kalman_offline._riccati.reflections import exact_product, triangularize
 from kalman_online._core.record import Array
 
 _FLOOR = 1e-6  # a deviation this small relative to the steady one counts as zero
-_VAST = 1e7  # and a diffuse one counts as this large
+_DIFFUSE = 1e7  # and a diffuse one counts as this large
 _COORDINATES = 16  # of a point, at most
 
 
-class Places(NamedTuple):
+class Covariances(NamedTuple):
     """Covariances P, whitened so that the steady one is the identity."""
 
     point: Array  # log P, or a projection of it: never farther apart than `divergence` says
@@ -23,31 +23,36 @@ class Places(NamedTuple):
     inverse: Array  # F⁻¹
     log_variance: Array  # of each state, in the model's own units
 
-    def blank(self, count: int) -> "Places":
-        """Room for so many places of the same size."""
-        return Places(*(np.zeros((count, *field.shape[1:])) for field in self))
+    @classmethod
+    def joined(cls, blocks: list["Covariances"]) -> "Covariances":
+        return cls(*(np.concatenate(field) for field in zip(*blocks, strict=True)))
 
-    def take(self, which: Array | slice) -> "Places":
-        return Places(*(field[which] for field in self))
+    def blank(self, count: int) -> "Covariances":
+        """Room for so many covariances of the same size."""
+        return Covariances(*(np.zeros((count, *field.shape[1:])) for field in self))
 
-    def put(self, which: Array, places: "Places") -> None:
-        for field, value in zip(self, places, strict=True):
+    def take(self, which: Array | slice) -> "Covariances":
+        return Covariances(*(field[which] for field in self))
+
+    def put(self, which: Array, others: "Covariances") -> None:
+        for field, value in zip(self, others, strict=True):
             field[which] = value
 
 
 @np.errstate(over="ignore")
-def divergence(a: Places, b: Places) -> Array:
+def divergence(a: Covariances, b: Covariances) -> Array:
     """Σ (λ + 1/λ - 2) over the eigenvalues of Pa⁻¹ Pb: about the squared relative difference.
 
     This is twice the symmetric Kullback-Leibler divergence of two Gaussians with one mean.
     """
-    there = ((a.inverse @ b.factor) ** 2).sum(axis=(1, 2))
-    back = ((b.inverse @ a.factor) ** 2).sum(axis=(1, 2))
-    return np.asarray(abs(there + back - 2 * a.factor.shape[1]))
+    # tr(Pa⁻¹ Pb) = ‖Fa⁻¹ Fb‖²
+    trace_ab = ((a.inverse @ b.factor) ** 2).sum(axis=(1, 2))
+    trace_ba = ((b.inverse @ a.factor) ** 2).sum(axis=(1, 2))
+    return np.asarray(abs(trace_ab + trace_ba - 2 * a.factor.shape[1]))
 
 
-class Chart:
-    """Gives the place of the prediction that follows a packed factor of P(n|n)."""
+class Whitener:
+    """Takes packed factors of P(n|n) to P(n+1|n) = A P Aᵀ + G Q Gᵀ, relative to the steady one."""
 
     def __init__(self, system: System, planned: Array) -> None:
         """`planned` holds the schedule's factors, with the steady one last."""
@@ -56,30 +61,30 @@ class Chart:
         steady = np.hstack([self._A @ planned[-1, :n].T, system.G_chol_Q[0]])
         scale = _scales(system, planned, steady)
         self._floor = _FLOOR * scale
-        self._noise = triangularize(np.hstack([system.G_chol_Q[0], np.diag(self._floor)]), n)
+        self._chol_Q = triangularize(np.hstack([system.G_chol_Q[0], np.diag(self._floor)]), n)
         lower = triangularize(np.hstack([steady, np.diag(self._floor)]) / scale[:, None], n)
-        self._whitener = np.linalg.inv(lower) / scale
+        self._inverse_steady = np.linalg.inv(lower) / scale
         self._axes = _random_axes(n)
 
-    def places(self, factors: Array) -> Places:
+    def predictions(self, factors: Array) -> Covariances:
         n = len(self._A)
         columns = factors.swapaxes(1, 2)
-        noise = np.broadcast_to(self._noise, (len(factors), n, n))
+        noise = np.broadcast_to(self._chol_Q, (len(factors), n, n))
         predicted = np.concatenate([self._A @ columns[..., :n], noise], axis=2)
-        F = self._whitener @ predicted
+        F = self._inverse_steady @ predicted
 
         is_bounded = columns[:, :1, -1:] != 0  # then the finite columns say it all
         diffuse = np.where(is_bounded, 0, columns[..., n:-1])
         if diffuse.any():
-            span = _span(self._whitener @ exact_product(self._A, diffuse))
+            span = _span(self._inverse_steady @ exact_product(self._A, diffuse))
             F = F - span @ (span.swapaxes(1, 2) @ F)  # what is finite along it counts for nothing
-            F = np.concatenate([_VAST * span, F], axis=2)
+            F = np.concatenate([_DIFFUSE * span, F], axis=2)
 
         U, deviations, _ = np.linalg.svd(F, full_matrices=False)
         deviations = np.maximum(deviations, 1e-15 * deviations[:, :1])[:, None]
         log_P = U * 2 * np.log(deviations) @ U.swapaxes(1, 2)
         point = log_P.reshape(len(F), -1) @ self._axes
-        return Places(
+        return Covariances(
             point=point,
             radius=np.linalg.norm(point, axis=1),
             factor=U * deviations,
@@ -88,7 +93,7 @@ class Chart:
         )
 
     def log_variance(self, variances: Array) -> Array:
-        """Predicted variances, as `Places` holds them."""
+        """Predicted variances, as `Covariances` holds them."""
         return np.asarray(np.log(variances + self._floor**2))
 
 
