@@ -60,15 +60,15 @@ def command(
     """
     model = read_schedule_or_model(path)
     require_known_steps(model, "`kalman simulate`")
-    u = (
-        _zero_inputs(model, steps)
-        if inputs is None
-        else _read_inputs(inputs, model, reading, steps)
-    )
+    if inputs is None:
+        u = _zero_inputs(model, steps)
+    else:
+        u = _read_inputs(inputs, model, reading, steps)
     with progress("Simulating"):
         run = simulate(model, len(u), u, seed)
     given = [*model.outputs, *model.inputs]
-    step, *truth = distinct(["step", *(f"{name}_true" for name in model.states)], given)
+    true_states = [f"{name}_true" for name in model.states]
+    step, *truth = distinct(["step", *true_states], given)
     columns = [np.arange(1, len(u) + 1), *run.y.T, *u.T, *run.x.T]
     with progress("Writing", quiet=writing.plain_file is None):
         write_table(zip([step, *given, *truth], columns, strict=True), writing)

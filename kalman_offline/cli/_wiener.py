@@ -29,7 +29,6 @@ from kalman_offline.cli._data import (
     reading_options,
     writing_options,
 )
-from kalman_offline.wiener._from_model import fir_from_model
 from kalman_online import DataError
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace
@@ -152,7 +151,7 @@ def _from_model(
     kind: str, model: StateSpace, taps: int | None, lead: int, target: _Target
 ) -> wiener.WienerFilter:
     if taps:
-        return fir_from_model(model, taps, lead, target)
+        return wiener.fir_from_model(model, taps, lead, target)
     if kind == "causal":
         return wiener.causal(model, lead, target)
     return wiener.noncausal(model, target)
@@ -173,7 +172,9 @@ def _apply(
     writing: WriteOptions,
 ) -> None:
     """Copy a file with the estimate added. `signals` is the model, or the names of X and D."""
-    names = (reading.columns or signals.outputs) if isinstance(signals, StateSpace) else signals
+    names = signals
+    if isinstance(names, StateSpace):
+        names = reading.columns or names.outputs
     with open_table(path, reading, names[:1]) as table:
         if isinstance(signals, StateSpace):
             columns = choose(table, signals, reading.columns).outputs

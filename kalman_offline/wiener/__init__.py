@@ -7,6 +7,14 @@ r_x[k] = E x(n) x*(n-k) and r_dx[k] = E d(n) x*(n-k), with no mean removed.
 from kalman_offline.wiener._filter import WienerFilter
 from kalman_offline.wiener._fir import fir, predictor
 from kalman_offline.wiener._from_data import fir_from_data
-from kalman_offline.wiener._from_model import causal, noncausal
+from kalman_offline.wiener._from_model import causal, fir_from_model, noncausal
 
-__all__ = ["WienerFilter", "causal", "fir", "fir_from_data", "noncausal", "predictor"]
+__all__ = [
+    "WienerFilter",
+    "causal",
+    "fir",
+    "fir_from_data",
+    "fir_from_model",
+    "noncausal",
+    "predictor",
+]

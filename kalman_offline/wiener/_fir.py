@@ -135,7 +135,7 @@ def _definite_lags(r: Array) -> int:
     # The correlations of the signal with the forward and the backward prediction error
     forward = r / r[0].real
     backward = forward
-    with progress("Designing", len(r), " taps") as advance:
+    with progress("Checking the correlation", len(r), " taps") as advance:
         for lag in range(1, len(r)):
             forward = forward[1:]
             backward = backward[:-1]
@@ -150,13 +150,13 @@ def _definite_lags(r: Array) -> int:
 
 
 def _wiener_hopf(r_x: Array, r_dx: Array) -> Array:
-    from scipy.linalg import lstsq, solve_toeplitz, toeplitz
+    from scipy.linalg import lstsq, toeplitz
 
     taps = len(r_x)
     power = r_x[0].real
     is_definite = _definite_lags(with_noise(r_x, -_ROUNDING * power)) == taps
     if is_definite:
-        return np.asarray(solve_toeplitz(r_x / power, r_dx / power))
+        return _levinson(r_x / power, r_dx / power)
     _require_semidefinite(r_x)
     if taps > MOST_DENSE_TAPS:
         raise ModelError(
@@ -166,6 +166,27 @@ def _wiener_hopf(r_x: Array, r_dx: Array) -> Array:
     # Many filters are then equally good. Take the one that passes least noise.
     cutoff = taps * np.finfo(float).eps
     return np.asarray(lstsq(toeplitz(r_x / power), r_dx / power, cond=cutoff)[0])
+
+
+def _levinson(r_x: Array, r_dx: Array) -> Array:
+    """Solve the equations order by order. SciPy's solver shows no progress and ignores Ctrl-C."""
+    taps = len(r_x)
+    a = np.zeros(taps, r_x.dtype)  # the prediction-error filter
+    a[0] = 1
+    error_power = r_x[0].real
+    b = np.zeros(taps, np.result_type(r_x, r_dx))
+    b[0] = r_dx[0] / error_power
+    r_reversed = r_x[::-1].copy()
+    with progress("Designing", taps, " taps") as advance:
+        for k in range(1, taps):
+            lags = r_reversed[-k - 1 : -1]  # r_x[k], ..., r_x[1]
+            reflection = -(lags @ a[:k]) / error_power
+            a[: k + 1] += reflection * a[k::-1].conj()
+            error_power *= 1 - abs(reflection) ** 2
+            unexplained = r_dx[k] - lags @ b[:k]
+            b[: k + 1] += unexplained / error_power * a[k::-1].conj()
+            advance(1)
+    return b
 
 
 def _residual(r_x: Array, r_dx: Array, b: Array) -> float:

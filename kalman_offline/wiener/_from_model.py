@@ -115,7 +115,27 @@ def noncausal(model: StateSpace, target: ArrayLike | None = None) -> WienerFilte
 def fir_from_model(
     model: StateSpace, taps: int, lead: int = 0, target: ArrayLike | None = None
 ) -> WienerFilter:
-    """Design the best FIR filter from y to `target` · x(n + lead), for a stationary model."""
+    """Design the best FIR filter from y(n), y(n-1), ... to `target` · x(n + lead).
+
+    Args:
+        model: A stationary `Model` or `Schedule` with one output, constant matrices and no inputs.
+        taps: The filter's length.
+        lead: How many steps to predict. A negative lead is a fixed lag.
+        target: The wanted signal, as a row that multiplies the state or as a state's name.
+            It is C by default.
+
+    Returns:
+        The filter, with its mean-square error.
+
+    Raises:
+        ModelError: If the model is not stationary, an argument does not fit it, or there are too
+            many taps.
+
+    Example:
+        >>> from kalman_offline import Model, wiener
+        >>> wiener.fir_from_model(Model(A=0.8, C=1, Q=0.36, R=1), taps=2)
+        WienerFilter(b=[0.4048, 0.2381], a=[1], delay=0, mse=0.4048)
+    """
     from kalman_offline._linalg.lyapunov import periodic_lyapunov, spectral_radius
 
     check_taps(taps)

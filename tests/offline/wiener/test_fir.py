@@ -1,11 +1,15 @@
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
 from kalman_offline import wiener
+from kalman_offline.wiener import _fir
 from kalman_online import DataError, ModelError
 
 AR1 = 0.8 ** np.arange(8)
@@ -30,6 +34,15 @@ def test_fir_is_the_projection_of_d_on_the_delayed_x(seed, taps, is_complex, uni
     found = wiener.fir(correlation(x, x, taps), correlation(d, x, taps), np.vdot(d, d))
     assert_allclose(found.b * unit, b, atol=1e-10)
     assert_allclose(found.mse, mse, atol=1e-10)
+
+
+def test_a_long_filter_equals_scipys_solution_and_reports_its_progress(monkeypatch):
+    amounts = []
+    monkeypatch.setattr(_fir, "progress", lambda *_: contextlib.nullcontext(amounts.append))
+    r_dx = (0.999 * np.exp(0.3j)) ** np.arange(600)
+    r_x = r_dx + 0.01 * np.eye(600)[0]
+    assert_allclose(wiener.fir(r_x, r_dx, 1).b, solve_toeplitz(r_x, r_dx), atol=1e-10)
+    assert sum(amounts) == 2 * 599  # the check, and then the solution
 
 
 @pytest.mark.parametrize("lead", [-2, 0, 1, 3])

@@ -7,7 +7,6 @@ from scipy.linalg import solve_discrete_lyapunov, toeplitz
 from scipy.signal import butter, lfilter
 
 from kalman_offline import Model, design, models, simulate, smooth, wiener
-from kalman_offline.wiener._from_model import fir_from_model
 from kalman_online import DataError, Filter, ModelError, NoSteadyState
 
 AR1 = Model(A=0.8, C=1, Q=0.36, R=1)
@@ -72,7 +71,7 @@ def test_noncausal_is_the_limit_of_long_centred_fir_filters(case):
 def test_a_model_gives_the_correlations_of_its_fir_filter(case, lead):
     model, target = case
     b, mse = long_fir(model, target, lead, taps=4)
-    found = fir_from_model(model, 4, lead, target)
+    found = wiener.fir_from_model(model, 4, lead, target)
     assert_allclose(found.b, b, atol=1e-10)
     assert_allclose(found.mse, mse, rtol=1e-9)
 
