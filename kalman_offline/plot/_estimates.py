@@ -77,8 +77,11 @@ def estimates(
     if x is None:
         from kalman_offline.plot._results import read_result
 
-        source, table = (None, schedule) if Y is None else (schedule, Y)
-        model, arrays, label, note = read_result(source, table, time, by, columns)
+        if Y is None:  # the result is the only argument
+            drawing = read_result(None, schedule, time, by, columns)
+        else:
+            drawing = read_result(schedule, Y, time, by, columns)
+        model, arrays, label, note = drawing
     else:
         model = schedule
         arrays = {"Y": Y, "x": x, "std": std, "status": status, "time": time, "u": u}

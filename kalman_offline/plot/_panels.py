@@ -13,7 +13,8 @@ from kalman_offline.plot._rows import Rows
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, at_rows, time_stack
 
-_OVERDUE = 1.5  # times a sensor's usual interval
+_LEAST_GRACE = 0.5  # of a sensor's usual interval, by which a sample may be late
+_JITTERS = 3  # and so many times its jitter, if that is more
 
 
 class Curve(NamedTuple):
@@ -112,11 +113,13 @@ def _is_overdue(time: Array, has_sample: Array) -> Array:
     sampled = np.unique(time[has_sample])
     if len(sampled) < 3:
         return np.ones(len(time), bool)
-    usual = np.median(np.diff(sampled))
+    # A missing sample only lengthens an interval, so the short ones tell the jitter.
+    short, usual = np.quantile(np.diff(sampled), [0.05, 0.5])
+    grace = max(_LEAST_GRACE * usual, _JITTERS * (usual - short))
     # At either end, half an interval stands for the time to the sample that lies beyond the data.
     bounds = np.r_[time.min() - usual / 2, sampled, time.max() + usual / 2]
     interval = np.diff(bounds)[np.searchsorted(sampled, time)]
-    return np.asarray((interval > _OVERDUE * usual) & ~np.isin(time, sampled))
+    return np.asarray((interval > usual + grace) & ~np.isin(time, sampled))
 
 
 def _state_measured(model: StateSpace, j: int) -> int | None:

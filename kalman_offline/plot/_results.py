@@ -16,6 +16,7 @@ from kalman_offline._series.tables.kinds import as_table
 from kalman_offline._series.tables.reading import read_keys, time_column
 from kalman_offline._series.times.calendar import as_datetimes
 from kalman_offline._series.times.stamps import Stamps
+from kalman_offline.plot._absent import with_absent_steps
 from kalman_offline.plot._canvas import shown
 from kalman_online import DataError, Status
 from kalman_online._core.record import Array
@@ -38,7 +39,9 @@ class Drawing(NamedTuple):
 def read_result(source: object, result: object, time: Any, by: object, columns: object) -> Drawing:
     """The rows of the first series, in time order. Without a `source`, the names must tell all."""
     if isinstance(result, StateSpace):
-        raise DataError(f"There is only a model to draw. {_REMEDY}")
+        raise DataError(
+            "There is only a model to draw. Call estimates(model, result), in that order."
+        )
     table = as_table(result)
     model = _model_of_names(table) if source is None else read_source(source)
     added = _added_columns(table, model)
@@ -61,6 +64,8 @@ def read_result(source: object, result: object, time: Any, by: object, columns: 
     if "status" in added:
         words = np.array(table.cells(added["status"][0]).texts())[rows]
         arrays |= _by_status(arrays["Y"], words)
+    if found.time:
+        arrays = with_absent_steps(arrays)
     return Drawing(model, arrays, _time_label(found), note)
 
 

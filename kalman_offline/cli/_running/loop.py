@@ -32,7 +32,7 @@ from kalman_offline.cli._running import answers
 from kalman_offline.cli._running.answers import Answer
 from kalman_offline.cli._running.bad_rows import BadRowLog
 from kalman_offline.cli._running.live import Saver, StopRequest
-from kalman_offline.cli._running.picture import Picture, with_predictions
+from kalman_offline.cli._running.picture import Picture
 from kalman_offline.cli._running.state import StateFile
 from kalman_online import Schedule
 
@@ -65,7 +65,7 @@ class Run:
         self._reading = reading
         self._writing = writing
         self._picture = Picture(extras.plot, options) if extras.plot else None
-        computed = with_predictions(options, source) if extras.plot else options
+        computed = self._picture.options if self._picture else options
         self._stream = Stream(source, computed, say)
         require_forecast(self._stream.model, extras.forecast)
         self._state = StateFile(extras.state, self._stream) if extras.state else None

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 import kalman_offline
-from kalman_offline._model.components import own_states
 from kalman_offline._series.batch import joined, selected
 from kalman_offline._series.options import Options
 from kalman_offline._series.results import FORECAST, Estimates
@@ -16,15 +15,6 @@ from kalman_offline._series.times.stamps import Stamps
 from kalman_offline.cli._batches import Reader, say
 from kalman_online import DataError
 from kalman_online._core.record import Array
-from kalman_online._core.statespace import StateSpace
-
-
-def with_predictions(options: Options, source: StateSpace) -> Options:
-    """A picture shows the outputs' bands, whether or not their columns are written.
-
-    With correlated noise those take another schedule, which a picture alone must not bring in.
-    """
-    return dataclasses.replace(options, predictions=True) if own_states(source).all() else options
 
 
 class Picture:
@@ -33,6 +23,8 @@ class Picture:
     def __init__(self, path: Path, options: Options) -> None:
         kalman_offline.plot.check_path(path)
         self._path = path
+        # The outputs' bands are drawn whether or not their columns are written.
+        self.options = dataclasses.replace(options, predictions=True)
         self._shows_past_predictions = options.predictions
         self._rows: list[Rows] = []
         self._estimates: list[Estimates] = []
@@ -54,16 +46,16 @@ class Picture:
         rows = dataclasses.replace(rows, absent=np.concatenate([[0], rows.absent[1:]]))
         steps = all_steps(rows, step_bytes=2 * estimates.x[0].nbytes)
         recorded = np.count_nonzero(estimates.status[steps.row] != FORECAST)
-        time = label = None
+        time = None
+        label = None
         if reader.time:
             time = _time_axis(rows, steps, stream.clock.stamps)
             label = ", ".join(reader.table.names[column] for column in reader.time)
         of_outputs = {
             name: _spread(getattr(estimates, name), steps, np.nan)
             for name in ("fit", "fit_std", "pred", "pred_std")
-            if estimates.fit.size
         }
-        if of_outputs and not self._shows_past_predictions:
+        if not self._shows_past_predictions:
             of_outputs["pred"][:recorded] = np.nan
             of_outputs["pred_std"][:recorded] = np.nan
         figure = kalman_offline.plot.estimates(

@@ -108,7 +108,8 @@ def test_a_name_cannot_steer_the_terminal(inspect):
 
 def test_plot_writes_a_picture(inspect):
     inspect(design(AR1), "--plot", "gains.svg")
-    assert "<svg" in Path("gains.svg").read_text("utf-8")
+    picture = Path("gains.svg").read_text("utf-8")
+    assert all(text in picture for text in ("signal: gain", "signal: variance", "K from volts"))
 
 
 @pytest.mark.parametrize(

@@ -237,6 +237,17 @@ def test_a_slower_sensor_is_missing_only_when_it_is_overdue():
     assert not found["x_velocity"].collections
 
 
+def test_a_sensor_that_jitters_is_not_missing():
+    fast = np.random.default_rng(0).uniform(0.2, 1.8, 500).cumsum()
+    slow = np.arange(0, fast[-1], 5)
+    time = np.sort(np.r_[fast, slow])
+    is_slow = np.isin(time, slow)
+    Y = np.where(np.column_stack([is_slow, ~is_slow]), 1.0, np.nan)
+    model = TRACKER.replace(C=np.eye(2), R=1, outputs=None)
+    figure = plot.estimates(model, Y, np.ones(Y.shape), time=time)
+    assert not panels(figure)["x_velocity"].collections
+
+
 def test_each_colour_has_one_meaning():
     model = TRACKER.replace(C=[[1, 0], [1, 0], [0, 1], [0, 1]], R=1, outputs=list("abcd"))
     Y = simulate(model, 30, seed=0).y

@@ -57,6 +57,24 @@ def test_rows_are_drawn_in_the_order_of_their_dates():
     assert_allclose(values, Y)
 
 
+def test_days_that_a_log_leaves_out_are_missing_and_no_line_bridges_them():
+    days = pd.date_range("2024-01-01", periods=12)
+    result = estimate(LEVEL, pd.DataFrame({"y": np.arange(9.0)}, days.delete([5, 6, 7])))
+    (axes,) = plot.estimates(LEVEL, result).axes
+    when, level = drawn(axes, "estimate")
+    assert_allclose(when, matplotlib.dates.date2num(days))
+    assert np.flatnonzero(np.isnan(level)).tolist() == [5, 6, 7]
+    (gap,) = area(axes, "missing")
+    assert [gap[:, 0].min(), gap[:, 0].max()] == [when[5] - 0.5, when[7] + 0.5]
+
+
+def test_an_irregular_log_has_no_absent_steps():
+    model = models.kinematic(0, outputs=["y"])
+    data = {"t": np.random.default_rng(0).exponential(size=50).cumsum(), "y": np.ones(50)}
+    (axes,) = plot.estimates(model, estimate(model, data, time="t"), time="t").axes
+    assert_allclose(drawn(axes, "estimate"), [data["t"], data["y"]])
+
+
 def test_the_first_series_is_drawn_without_its_markers_of_missing_samples():
     data = {
         "id": list("abab" * 2),
@@ -97,10 +115,9 @@ def test_a_table_that_is_no_result_is_refused():
 
 
 def test_the_picture_of_co2_has_its_components_and_a_forecast_band(kalman, figures):
-    seasons = [{"period": 52.18, "harmonics": 4, "variance": 1e-5}]
-    models.structural(0.011, 4e-8, 0.09, seasons=seasons, outputs=["co2"]).save("m.toml")
+    files = [SCHEDULES / "co2.toml", SCHEDULES / "co2.csv"]
     options = ["--time", "date", "--forecast", 52, "--plot", "co2.png"]
-    lines = kalman("run", "m.toml", SCHEDULES / "co2.csv", *options).stdout.splitlines()
+    lines = kalman("run", *files, *options).stdout.splitlines()
     assert "_pred" not in lines[0]
     found = panels(figures[0])
     assert list(found) == ["co2", "level", "slope", "season_52.18", "co2: forecast"]
@@ -121,12 +138,30 @@ def test_the_command_draws_past_predictions_only_if_they_are_asked_for(kalman, f
     assert_allclose(full[1:], [1, 1 + 2 * 5 / 9])
 
 
+def test_the_command_draws_the_forecast_of_a_model_with_correlated_noise(kalman, figures):
+    models.correlated(LEVEL, 0.5).save("m.toml")
+    options = ["--forecast", 1, "--plot", "p.png"]
+    plain = kalman("run", "m.toml", *options[:2], stdin="y\n1\n3\n2\n").stdout
+    assert kalman("run", "m.toml", *options, stdin="y\n1\n3\n2\n").stdout == plain
+    (axes,) = figures[0].axes
+    result = estimate("m.toml", {"y": [1, 3, 2]}, forecast=1)
+    expected = result["y_pred"][3] + np.array([-2, 2]) * result["y_pred_std"][3]
+    assert_allclose(bounds(axes, "predicted ±2σ", 4), expected)
+
+
+def test_inspect_draws_the_gains(kalman, figures):
+    LEVEL.save("m.toml")
+    kalman("inspect", "m.toml", "--plot", "gains.svg")
+    assert_allclose(drawn(panels(figures[0])["level: gain"], "K from y")[1][:2], [1, 5 / 9])
+
+
 @pytest.mark.parametrize("value", ["1.7e308", "5e300"])
 def test_a_vast_sample_gets_a_message_and_no_picture(kalman, value):
     LEVEL.save("m.toml")
     result = kalman("run", "m.toml", "--plot", "p.png", stdin=f"y\n1\n{value}\n2\n")
     assert result.exit_code == 1
     assert result.stderr.startswith("Error: ")
+    assert f"{float(value):g}" in result.stderr
     assert not Path("p.png").exists()
 
 

@@ -1,0 +1,45 @@
+"""Add a blank row for each step that a regular log leaves out, so that no line bridges a gap."""
+
+import numpy as np
+
+from kalman_online._core.record import Array
+
+_JITTER = 0.15  # of the usual interval, which is enough for calendar months
+_REGULAR_SHARE = 0.7  # of the intervals are usual in a regular log, even in one of weekdays
+_MOST_BLANK_ROWS = 100_000
+
+
+def with_absent_steps(arrays: dict[str, Array]) -> dict[str, Array]:
+    """`arrays` holds `time`, in order, and other columns of that length or without the forecast."""
+    time = arrays["time"]
+    elapsed = (time - time[:1]).astype(float)
+    absent = _absent_steps(np.diff(elapsed))
+    if not absent.any():
+        return arrays
+    places = np.arange(len(time)) + np.r_[0, absent.cumsum()]
+    spread = {name: _spread(values, places) for name, values in arrays.items() if name != "time"}
+    all_elapsed = np.interp(np.arange(places[-1] + 1), places, elapsed)
+    return spread | {"time": time[0] + all_elapsed.astype((time[0] - time[0]).dtype)}
+
+
+def _absent_steps(intervals: Array) -> Array:
+    """How many rows to add in each interval. An irregular log has no steps to leave out."""
+    none = np.zeros(len(intervals), int)
+    is_positive = intervals > 0
+    if not is_positive.any():
+        return none
+    steps = intervals / np.median(intervals[is_positive])
+    if np.mean(abs(steps[is_positive] - 1) < _JITTER) < _REGULAR_SHARE:
+        return none
+    absent = np.maximum(np.round(steps) - 1, 0)
+    thinning = max(1, absent.sum() / _MOST_BLANK_ROWS)
+    return np.asarray(np.ceil(absent / thinning).astype(int))
+
+
+def _spread(values: Array, places: Array) -> Array:
+    """The rows at their places, with NaN between them."""
+    own = places[: len(values)]
+    shape = (own.max(initial=-1) + 1, *values.shape[1:])
+    spread = np.full(shape, np.nan, np.result_type(values, float))
+    spread[own] = values
+    return spread
