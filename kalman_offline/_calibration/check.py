@@ -122,8 +122,10 @@ def check(
     date_order: str | None = None,
     time_format: str | None = None,
     max_gap: int = MAX_GAP,
+    sort: bool = False,
     angle: Angles | None = None,
     missing: object = None,
+    bad_rows: str = "stop",
 ) -> Check:
     """Test the size, bias, whiteness and independence of a model's normalised innovations.
 
@@ -137,8 +139,9 @@ def check(
         time: The column of times, or the name of the index ("index" if it has none). Without it,
             each row is one step.
         by: The column, or columns, that tell the series apart. Their innovations are pooled.
-        columns, time_unit, time_step, date_order, time_format, max_gap, angle, missing: As
-            in `estimate`.
+        columns, time_unit, time_step, date_order, time_format, max_gap, angle, missing, bad_rows:
+            As in `estimate`.
+        sort: Changes nothing, since rows are always taken in the order of their times.
 
     Returns:
         A Check, with the verdict `ok`, the `findings` behind it, and `advice`.
@@ -164,7 +167,9 @@ def check(
         date_order=date_order,
         time_format=time_format,
         max_gap=max_gap,
+        sort=sort,
         angle=angle,
+        bad_rows=bad_rows,
     )
     return check_recording(recording_of(schedule, Y, u, wanted, options))
 

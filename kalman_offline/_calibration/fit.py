@@ -69,8 +69,10 @@ def fit(
     date_order: str | None = None,
     time_format: str | None = None,
     max_gap: int = MAX_GAP,
+    sort: bool = False,
     angle: Angles | None = None,
     missing: object = None,
+    bad_rows: str = "stop",
 ) -> Fit:
     """Find the parameters under which the data is most likely, and their standard errors.
 
@@ -93,8 +95,9 @@ def fit(
         time: The column of times, or the name of the index ("index" if it has none). Without it,
             each row is one step.
         by: The column, or columns, that tell the series apart. One model is fitted to them all.
-        columns, time_unit, time_step, date_order, time_format, max_gap, angle, missing: As
-            in `estimate`.
+        columns, time_unit, time_step, date_order, time_format, max_gap, angle, missing, bad_rows:
+            As in `estimate`.
+        sort: Changes nothing, since rows are always taken in the order of their times.
 
     Returns:
         A Fit, with the fitted `model`, its `parameters`, their `stderr`, `aic` and `bic`.
@@ -123,7 +126,9 @@ def fit(
         date_order=date_order,
         time_format=time_format,
         max_gap=max_gap,
+        sort=sort,
         angle=angle,
+        bad_rows=bad_rows,
     )
     if not callable(model):
         recording = recording_of(model, Y, u, wanted, options)

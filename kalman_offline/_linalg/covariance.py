@@ -43,6 +43,9 @@ def factor(P: Array, *, by_row: bool = False) -> Array:
     is_small = n <= _SMALL and not np.iscomplexobj(P)
     cholesky = _cholesky_across if by_row and is_small else _cholesky
     deviation = np.sqrt(np.maximum(variances(P), 0))
+    if _is_diagonal(P):
+        zero = np.zeros(1, np.result_type(P, float))
+        return np.where(np.eye(n, dtype=bool), deviation[..., None], zero)
     is_certain = deviation == 0
     if is_certain.any():  # these states get a unit variance of their own, and then lose it again
         chol_P = cholesky(np.where(outer(~is_certain), P, np.eye(n)))
@@ -55,6 +58,10 @@ def factor(P: Array, *, by_row: bool = False) -> Array:
         is_singular = ~is_sound.all(axis=-1)
         chol_P[is_singular] = _eigen_factor(P[is_singular], deviation[is_singular])
     return chol_P
+
+
+def _is_diagonal(P: Array) -> bool:
+    return np.count_nonzero(P) == np.count_nonzero(variances(P))
 
 
 def _cholesky(P: Array) -> Array:
@@ -94,8 +101,8 @@ def checked(name: str, P: Array) -> Array:
     """Return P made exactly Hermitian, or say why it is no covariance."""
     is_negative = np.eye(P.shape[-1], dtype=bool) & (P.real < 0)
     _refuse(name, is_negative, "is a negative variance", "Variances are zero or more.")
-    if np.count_nonzero(P) == np.count_nonzero(variances(P)) and not np.iscomplexobj(P):
-        return P  # it is diagonal
+    if _is_diagonal(P) and not np.iscomplexobj(P):
+        return P
     deviation = np.sqrt(variances(P))
     is_asymmetric = abs(P - adjoint(P)) > _ROUNDING * np.maximum(outer(deviation), abs(P))
     symmetric = "Hermitian" if np.iscomplexobj(P) else "symmetric"

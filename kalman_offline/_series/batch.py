@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from kalman_offline._model.shorthand import count
 from kalman_offline._series.cells import Cells, text_at
 from kalman_online import DataError, KalmanError
 from kalman_online._core.errors import KalmanWarning, warn
@@ -114,6 +115,14 @@ def raise_first(faults: Iterable[Fault]) -> None:
     if found:
         earliest = min(found, key=lambda fault: fault.rows[0])
         raise earliest.error(int(earliest.rows[0]))
+
+
+def warn_of_bad_rows(errors: Sequence[KalmanError]) -> None:
+    """One warning for all the rows that were skipped, if there are any."""
+    if errors:
+        first = errors[0]
+        message = f"Skipped {count(len(errors), 'bad row')}. The first is this. {first}"
+        warn(KalmanWarning(message, row=first.row, fault=first.fault))
 
 
 def errors_by_row(faults: Iterable[Fault]) -> dict[int, KalmanError]:

@@ -1,7 +1,7 @@
 """Whole series as steps, for the likelihood that `fit` and `check` rest on."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,14 +12,15 @@ from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.shorthand import count
 from kalman_offline._series import tally
 from kalman_offline._series.angles import unwrapped
-from kalman_offline._series.batch import Batch, selected
+from kalman_offline._series.batch import Batch, TimedBatch, selected
 from kalman_offline._series.cleaning import cleaned
 from kalman_offline._series.matrices import matrices_of, row_matrices
 from kalman_offline._series.options import Options
+from kalman_offline._series.service.admission import Watermarks, admit
 from kalman_offline._series.source import with_step
 from kalman_offline._series.steps import Rows, all_steps, look_at_intervals, new_series, to_rows
 from kalman_offline._series.times.clock import Clock, Say, say_nothing
-from kalman_online import Schedule
+from kalman_online import DataError, KalmanError, Schedule
 from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.provider import RowMatrices
 from kalman_online._core.record import Array
@@ -75,11 +76,19 @@ def model_for(source: Model | Schedule, options: Options) -> Model:
 
 
 def record(
-    model: Model, batch: Batch, options: Options, sort: bool, say: Say = say_nothing
+    model: Model,
+    batch: Batch,
+    options: Options,
+    sort: bool,
+    on_bad_rows: Callable[[list[KalmanError]], None],
+    say: Say = say_nothing,
 ) -> Recording:
-    """The steps of a batch that holds all the data."""
+    """The steps of a batch that holds all the data. `on_bad_rows` hears of any that are skipped."""
     clock = Clock(model, options, say)
-    batch, _ = cleaned(model, batch, clock, sort)
+    batch, bad = _usable(model, batch, clock, options, sort)
+    on_bad_rows(bad)
+    if not len(batch):
+        raise DataError("Every row is bad, so no data is left. Mend the rows that are named.")
     latest = new_series(model, options, len(batch.keys))
     look_at_intervals(batch, latest, clock)
     rows, _ = to_rows(batch, latest, clock)
@@ -106,6 +115,20 @@ def record(
     intervals = rows.interval[row_of_entry] if clock.is_exact else None
     entries = rows.entries[row_of_entry] if model.columns else None
     return Recording(model, steps.Y, steps.u, starts, matrices, intervals, entries)
+
+
+def _usable(
+    model: Model, batch: Batch, clock: Clock, options: Options, sort: bool
+) -> tuple[TimedBatch, list[KalmanError]]:
+    """The rows that `run` would take, and the error of each that it would skip."""
+    skip = options.bad_rows == "skip"
+    timed, bad = cleaned(model, batch, clock, sort, skip)
+    if skip and len(timed):
+        earlier = new_series(model, options, len(timed.keys))
+        admission = admit(timed, earlier, Watermarks(), clock, options, skip)
+        timed = admission.batch
+        bad |= admission.bad
+    return timed, [bad[row] for row in sorted(bad)]
 
 
 def _on_grid_if_exact(rows: Rows, dt: float, clock: Clock) -> Rows:

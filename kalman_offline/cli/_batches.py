@@ -18,12 +18,12 @@ from kalman_offline._io.tables.table import Chunk, Table
 from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
 from kalman_offline._series.angles import angle_outputs
-from kalman_offline._series.batch import Batch, Origin, TimeColumn
+from kalman_offline._series.batch import Batch, Origin, TimeColumn, warn_of_bad_rows
 from kalman_offline._series.cells import Parts
 from kalman_offline._series.keys import number_series
 from kalman_offline._series.options import Options
 from kalman_offline._series.recording import Recording, model_for, record
-from kalman_online import Schedule
+from kalman_online import KalmanError, Schedule
 from kalman_online._core.statespace import StateSpace
 
 say = functools.partial(click.echo, err=True)
@@ -138,9 +138,14 @@ def read_recording(
 ) -> Recording:
     """Read a whole file as the steps of the source's model."""
     model = model_for(source, options)
-    with open_reader(path, model, options, reading) as reader:
-        batch = reader.batch(reader.chunks())
-    return record(model, batch, options, options.sort, say=say)
+    bad: list[KalmanError] = []
+    hooks = Hooks(on_bad_row=bad.append if options.bad_rows == "skip" else None)
+    try:
+        with open_reader(path, model, options, reading, hooks) as reader:
+            batch = reader.batch(reader.chunks())
+        return record(model, batch, options, options.sort, bad.extend, say)
+    finally:
+        warn_of_bad_rows(bad)
 
 
 def _time_names(options: Options, header: Sequence[str]) -> list[str]:

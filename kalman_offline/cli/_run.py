@@ -8,7 +8,7 @@ import click
 
 from kalman_offline._io.tables.writing import check_name
 from kalman_offline._series.batch import Key
-from kalman_offline._series.options import BAD_ROWS, GAPS, Options
+from kalman_offline._series.options import GAPS, Options
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._data import (
     ReadOptions,
@@ -68,12 +68,6 @@ _EXCLUDES = (
     "--live",
     is_flag=True,
     help="Run as a service: save the state as rows come, add to -o, and skip replayed rows.",
-)
-@click.option(
-    "--bad-rows",
-    type=click.Choice(BAD_ROWS),
-    default="stop",
-    help="At a row that cannot be used: stop, or name it and go on. [default: stop]",
 )
 @click.option("--carry-over", is_flag=True, help="Keep the state's estimates for a retuned model.")
 @click.option("--forget", metavar="KEY", multiple=True, help="Drop this series from the state.")

@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from kalman_offline._series.options import MAX_GAP, SECONDS, Options, read_angle, read_duration
+from kalman_offline._series.options import (
+    BAD_ROWS,
+    MAX_GAP,
+    SECONDS,
+    Options,
+    read_angle,
+    read_duration,
+)
 from kalman_offline._support.dates import ORDERS
 from kalman_offline.cli._data import bundle, split_names
 from kalman_online import KalmanError
@@ -22,6 +29,7 @@ class _Flags:
     max_gap: int
     sort: bool
     angle: tuple[str, ...]
+    bad_rows: str
 
 
 def to_seconds(text: str | None, unit: str | None, flag: str) -> float | None:
@@ -77,6 +85,12 @@ series_options = bundle(
         metavar="COL[:PERIOD]",
         multiple=True,
         help="Unwrap this column of angles. May be repeated. [default period: 360]",
+    ),
+    click.option(
+        "--bad-rows",
+        type=click.Choice(BAD_ROWS),
+        default="stop",
+        help="At a row that cannot be used: stop, or name it and go on. [default: stop]",
     ),
     make=_to_options,
 )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kalman_offline._model.model import Model
-from kalman_offline._series.batch import Batch
+from kalman_offline._series.batch import Batch, warn_of_bad_rows
 from kalman_offline._series.keys import Groups
 from kalman_offline._series.options import Options
 from kalman_offline._series.recording import Recording, model_for, record
@@ -27,7 +27,8 @@ def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Option
     """The inputs are `u`, or else columns of the table."""
     options.check()
     model = model_for(read_source(source), options)
-    if wanted == Wanted() and _holds_only_samples(Y, model):
+    is_plain = wanted == Wanted() and options.bad_rows == "stop"
+    if is_plain and _holds_only_samples(Y, model):
         samples = arrays.measurements(model, Y, (None,))
         if hasattr(Y, "iloc"):
             _warn_of_uneven_index(as_table(Y), np.zeros(len(samples), np.int64))
@@ -37,7 +38,7 @@ def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Option
     batch = _batch(table, u, model, wanted)
     if wanted.time is None and not batch.faults:
         _warn_of_uneven_index(table, batch.series)
-    return record(model, batch, options, sort=True)
+    return record(model, batch, options, sort=True, on_bad_rows=warn_of_bad_rows)
 
 
 def _holds_only_samples(Y: Any, model: Model) -> bool:

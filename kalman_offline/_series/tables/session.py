@@ -9,9 +9,8 @@ import numpy as np
 
 from kalman_offline._model.column import column_names
 from kalman_offline._model.model import Model
-from kalman_offline._model.shorthand import count
 from kalman_offline._series import results, tally
-from kalman_offline._series.batch import Batch, joined, selected
+from kalman_offline._series.batch import Batch, joined, selected, warn_of_bad_rows
 from kalman_offline._series.cells import Instants, Values
 from kalman_offline._series.options import Options
 from kalman_offline._series.results import Estimates
@@ -109,10 +108,7 @@ class Session:
         """Warn of the bad rows, and once of each kind of thing that was not used as it stood."""
         stream = self.stream
         update = stream.prepare(batch, sort=True, skip=stream.options.bad_rows == "skip")
-        if update.bad:
-            first = update.bad[0]
-            message = f"Skipped {count(len(update.bad), 'bad row')}. The first is this. {first}"
-            warn(KalmanWarning(message, row=first.row, fault=first.fault))
+        warn_of_bad_rows(update.bad)
         before = tally.alterations(stream.tally, stream.clock, stream.model, stream.options)
         found = tally.alterations(update.tally, update.clock, stream.model, stream.options)
         for kind in found.keys() - before.keys():

@@ -4,11 +4,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from kalman_offline import Model, models, simulate
-from kalman_online import backend
+from kalman_offline import Model, check, fit, models, simulate
+from kalman_online import DataError, backend
 
 
 @pytest.fixture(autouse=True)
@@ -104,3 +105,23 @@ def test_marked_numbers_alone_are_fitted_and_stay_marked(kalman):
     assert (written["A"], written["Q"]) == ({"min": -1, "max": 1, "name": "phi"}, 20000)
     assert f"{np.sqrt(20000 / (y[:-1] @ y[:-1])):.3g}" in result.stderr
     assert "A = {fit = 0," in kalman("fit", "ar.toml", "nile.csv", "--free", "Q").stdout
+
+
+def test_bad_rows_may_be_skipped_as_in_run(kalman):
+    nile = pd.read_csv("nile.csv").astype(str)
+    spoilt = nile.copy()
+    spoilt.loc[10, "volume"] = "ERR"
+    spoilt.loc[20, "year"] = "soon"
+    spoilt.loc[30, "year"] = "1e12"
+    spoilt.to_csv("spoilt.csv", index=False)
+    expected = fit("walk.toml", nile.drop([10, 20, 30]), time="year")
+    arguments = ("walk.toml", "spoilt.csv", "--time", "year")
+    assert "line 12" in kalman("fit", *arguments).stderr
+
+    result = kalman("fit", *arguments, "--bad-rows", "skip")
+    assert expected.summary() in result.stderr
+    assert re.search("Skipped 3 bad rows.* line 12", result.stderr)
+    with pytest.warns(UserWarning, match="Skipped 3 bad rows.* Row 10"):
+        assert check(expected.model, spoilt, time="year", sort=True, bad_rows="skip").ok
+    with pytest.warns(UserWarning, match="100 bad rows"), pytest.raises(DataError, match="Every"):
+        fit("walk.toml", nile.assign(year="soon"), time="year", bad_rows="skip")
