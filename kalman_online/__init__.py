@@ -1,4 +1,7 @@
-"""The runtime: load a gain schedule, and apply it to a stream of measurements."""
+"""The runtime: load a gain schedule, and apply it to a stream of measurements.
+
+The state update itself is `step` in _kernel/reference.py. Read that first.
+"""
 
 from kalman_online._core.errors import (
     DataError,

@@ -11,6 +11,7 @@ from kalman_offline._model.components import own_states
 from kalman_offline._series import signals
 from kalman_offline._series.batch import Origin, joined, selected
 from kalman_offline._series.matrices import matrix_at, row_matrices
+from kalman_offline._series.output_std import fill_output_std
 from kalman_offline._series.results import (
     Estimates,
     no_estimates,
@@ -90,7 +91,7 @@ class Filtering:
         self, bank: FilterBank, rows: Rows, steps: Steps, matrices: RowMatrices | None, skip: bool
     ) -> Outcome:
         Y, matrices = signals.for_schedule(bank.schedule, steps.Y, matrices)
-        return bank.feed(
+        outcome = bank.feed(
             rows.series[steps.row],
             Y,
             steps.u if self.model.inputs else None,
@@ -98,6 +99,7 @@ class Filtering:
             output_std=self.predictions,
             skip_refused=skip,
         )
+        return fill_output_std(bank.schedule, outcome)
 
     def _estimates(
         self, outcome: Outcome, step: Array, u: Array, matrices: RowMatrices | None

@@ -163,9 +163,3 @@ def not_finite(model: StateSpace, name: str, values: Array, row: int, place: str
     """The error for a row of Y that holds an infinity, or a row of u that is not finite."""
     describe = infinite_sample if name == "Y" else unknown_input
     return value_error(describe(model, values), row, place)
-
-
-def row_error(kind: type[Any], row: int, message: str) -> Exception:
-    """An error that also holds its row as a number, for callers that know the row's line."""
-    error: Exception = kind(message, row=row)
-    return error

@@ -8,15 +8,14 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Container
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kalman_online._core.entries import table_parts
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import NAMES as NAMES
-
-if TYPE_CHECKING:
-    from kalman_online._schedule.schedule import Schedule
+from kalman_online._core.statespace import StateSpace
 
 FORMAT = "kalman-schedule"
 VERSION = 2
@@ -83,10 +82,9 @@ def version_of(groups: Container[str]) -> int:
     return 2 if PARTIAL in groups else 1
 
 
-def flatten(schedule: Schedule) -> Contents:
+def flatten(schedule: StateSpace) -> Contents:
     """The schedule's values as they are stored, by group and name. What is None is left out."""
-    partial = schedule.table.partial if schedule.table else None
-    owners = (schedule, schedule, schedule.continuous, schedule.table, partial)
+    owners = (schedule, schedule, schedule.continuous, *table_parts(schedule))
     contents: Contents = {}
     for owner, (group, (datasets, attributes)) in zip(owners, GROUPS.items(), strict=True):
         if owner is None:

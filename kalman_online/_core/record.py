@@ -1,7 +1,10 @@
 """The base of the immutable records, and the checks on their arrays."""
 
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from functools import wraps
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -9,6 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 from kalman_online._core.errors import ScheduleError
 
 Array: TypeAlias = NDArray[Any]
+R = TypeVar("R", bound="Record")
+T = TypeVar("T")
 
 MAX_SIZE = 4096  # states, outputs or inputs
 MAX_BYTES = 4 * 2**30
@@ -48,6 +53,19 @@ class Record:
 
 def field_values(record: Record) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def once_per_record(compute: Callable[[R], T]) -> Callable[[R], T]:
+    """Keep a function's result for as long as its argument, such as a schedule, lives."""
+    results: weakref.WeakKeyDictionary[R, T] = weakref.WeakKeyDictionary()
+
+    @wraps(compute)
+    def cached(record: R) -> T:
+        if record not in results:
+            results[record] = compute(record)
+        return results[record]
+
+    return cached
 
 
 def require(condition: object, fault: str) -> None:

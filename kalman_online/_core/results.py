@@ -68,10 +68,11 @@ class Outcome(NamedTuple):
 
     x: Array
     trace: Trace | None
-    # √diag(C P Cᴴ), without R, of the predicted and the filtered covariance. They are NaN where
-    # std is, and inf where that output is diffuse.
+    # √diag(C P Cᴴ), without R, of the predicted and the filtered covariance; inf if diffuse. They
+    # are NaN unless a provider gave the row's gain.
     output_std_pred: Array | None
     output_std_filt: Array | None
+    P_index: Array | None  # 2 i for P_filt of the stored entry i, 2 i + 1 for its P_pred; or < 0
     gap: GapWarning | None  # the first that stored gains met
     notes: list[KalmanWarning]  # the first of each other kind of warning
     refused: list[KalmanError]  # one for each skipped row, whose results are NaN

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from kalman_online._core.record import Array
+from kalman_online._core.record import Array, once_per_record
 from kalman_online._core.statespace import variances
 from kalman_online._kernel import make_kernel
 from kalman_online._kernel.job import Job, States, Stop, record_dtype
 from kalman_online._kernel.plan import Plan, make_plan
-from kalman_online._schedule.schedule import Schedule, once_per_schedule
+from kalman_online._schedule.schedule import Schedule
 
 UNSAFE_GAINS = (
     "The schedule's first gains amplify rounding so much that estimates may be further off than "
@@ -26,7 +26,7 @@ _SUSPECT = 1e4  # a correction by so many later deviations is worth the trial
 _UNSAFE = 1e-3  # rounding, in deviations
 
 
-@once_per_schedule
+@once_per_record
 def audited_plan(schedule: Schedule) -> tuple[Plan, bool]:
     """The schedule's plan, and whether its gains are unsafe."""
     plan = make_plan(schedule)

@@ -5,26 +5,23 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_online._core import arrays as checked
-from kalman_online._core.errors import DataError, GapWarning, KalmanError, ScheduleError, warn
-from kalman_online._core.provider import RowMatrices
+from kalman_online._core.errors import DataError, ScheduleError, warn
 from kalman_online._core.record import Array
-from kalman_online._core.results import Outcome, Status, Trace
+from kalman_online._core.results import Trace
 from kalman_online._filters import checkpoint, messages
-from kalman_online._filters.covariances import output_deviations
-from kalman_online._filters.engine import BAD_ROWS, EVERY_WARNING, Engine, Event, Gaps, Source
+from kalman_online._filters.engine import Engine, Gaps, Source
+from kalman_online._filters.feed.feeder import Feeder
 from kalman_online._filters.filter import Filter
 from kalman_online._filters.keys import listed_keys, number_keys, slots_from_json, to_json
-from kalman_online._filters.store import Store
 from kalman_online._filters.turns import changes_states, reads_states
 from kalman_online._kernel import KeyedStepper
-from kalman_online._kernel.job import P_UNKNOWN, Job
+from kalman_online._kernel.job import Job
 
 
-class FilterBank(KeyedStepper, Store):
+class FilterBank(KeyedStepper, Feeder):
     """One filter for each key, started at the key's first row.
 
     A call that raises leaves the bank as it was.
@@ -95,25 +92,17 @@ class FilterBank(KeyedStepper, Store):
         X: Array | None = self._try_short(keys, Y, u, False)
         if X is not None:
             return X
-        job = self._job(Y, u, traced=False)
-        self._take(keys, job, None)
+        job = self._engine.job_of_rows(Y, u, traced=False)
+        self._take(keys, job)
         return self._engine.estimates(job, (len(job.Y),))
 
-    def trace(
-        self,
-        keys: Iterable[Hashable],
-        Y: ArrayLike,
-        u: ArrayLike | None = None,
-        *,
-        matrices: RowMatrices | None = None,
-    ) -> Trace:
+    def trace(self, keys: Iterable[Hashable], Y: ArrayLike, u: ArrayLike | None = None) -> Trace:
         """As `run`, with the details of every step.
 
         Args:
             keys: A number, text or tuple for each row.
             Y: The measurements, (T, m), with NaN for what is missing.
             u: The inputs, (T, p), if the model has any.
-            matrices: The rows' own matrices. This is for `kalman_offline`.
 
         Returns:
             The same fields as `Filter.trace`, in the order of the rows.
@@ -126,11 +115,11 @@ class FilterBank(KeyedStepper, Store):
             >>> FilterBank(design(Model(A=1, C=1, Q=1, R=1))).trace([7, 7], [3, 6]).nis
             array([0., 3.])
         """
-        fields = self._try_short(keys, Y, u, True) if matrices is None else None
+        fields = self._try_short(keys, Y, u, True)
         if fields is not None:
             return Trace(*fields)
-        job = self._job(Y, u, traced=True)
-        self._take(keys, job, matrices)
+        job = self._engine.job_of_rows(Y, u, traced=True)
+        self._take(keys, job)
         return self._engine.trace(job, (len(job.Y),))
 
     @reads_states
@@ -238,106 +227,20 @@ class FilterBank(KeyedStepper, Store):
             warn(doubt)
         self._hold(self._engine.kernel, states, slots)
 
-    @changes_states
-    def feed(
-        self,
-        keys: Iterable[Hashable],
-        Y: ArrayLike,
-        u: ArrayLike | None = None,
-        *,
-        matrices: RowMatrices | None = None,
-        details: bool = True,
-        output_std: bool = False,
-        skip_refused: bool = False,
-    ) -> Outcome:
-        """For `kalman_offline`: as `trace`, but return the call's warnings, and issue none.
-
-        With `skip_refused`, a row whose numbers are refused is listed, and changes no state.
-        """
-        engine = self._engine
-        job = self._job(Y, u, traced=details or output_std)
-        if output_std:
-            job = _with_output_std(job)
-        distinct, which = number_keys(keys, len(job.Y))
-        slots = self._find(distinct)
-        states = self._copy_of(slots)
-        job = job._replace(which=which)
-        events = engine.advance(states, job, EVERY_WARNING, matrices=matrices, skips=skip_refused)
-        outcome = _outcome(engine, job, events, distinct, skip_refused)
-        self._store(distinct, slots, states, only_started=bool(outcome.refused))
-        return outcome
-
     def _step(self, key: Hashable, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
         Y = checked.measurement(self.schedule, y, ())
         job = self._engine.job(Y, checked.inputs(self.schedule, u, ()))
-        self._take([key], job, None)
+        self._take([key], job)
         return self._engine.estimates(job, ())
 
-    def _job(self, Y: ArrayLike, u: ArrayLike | None, *, traced: bool) -> Job:
-        Y = checked.measurements(self.schedule, Y, (None,))
-        return self._engine.job(Y, checked.inputs(self.schedule, u, Y.shape[:1]), traced=traced)
-
     @changes_states
-    def _take(self, keys: Iterable[Hashable], job: Job, matrices: RowMatrices | None) -> None:
+    def _take(self, keys: Iterable[Hashable], job: Job) -> None:
         """Work on a copy of just the states that have rows, and keep it if all goes well."""
         distinct, which = number_keys(keys, len(job.Y))
         slots = self._find(distinct)
         states = self._copy_of(slots)
         job = job._replace(which=which)
-        events = self._engine.advance(states, job, self._stop_at, matrices=matrices)
+        events = self._engine.advance(states, job, self._stop_at)
         if events:
-            self._report(job, events, lambda row: _place(job, distinct, row))
+            self._report(job, events, lambda row: messages.keyed_place(distinct, which, row))
         self._store(distinct, slots, states)
-
-
-def _place(job: Job, distinct: list[Hashable], row: int) -> messages.Place:
-    assert job.which is not None
-    return messages.Place(row, f"Row {row} (key {distinct[job.which[row]]!r})")
-
-
-def _with_output_std(job: Job) -> Job:
-    assert job.details is not None
-    details = job.details._replace(
-        P_index=np.full(len(job.Y), P_UNKNOWN),
-        output_std_pred=np.empty(job.Y.shape),
-        output_std_filt=np.empty(job.Y.shape),
-    )
-    return job._replace(details=details)
-
-
-def _outcome(
-    engine: Engine, job: Job, events: list[Event], distinct: list[Hashable], skips: bool
-) -> Outcome:
-    gap = None
-    notes = []
-    refused: list[KalmanError] = []
-    for event in events:
-        place = _place(job, distinct, event.row)
-        if engine.is_warning(event.stop):
-            warning = messages.warning(engine, event.stop, place)
-            if isinstance(warning, GapWarning):
-                gap = warning
-            else:
-                notes.append(warning)
-        elif skips and event.stop in BAD_ROWS:
-            refused.append(messages.error(engine, job, event, place))
-            _blank_out(job, event.row)
-        else:
-            raise messages.error(engine, job, event, place)
-
-    rows = (len(job.Y),)
-    trace = engine.trace(job, rows) if job.details else None
-    deviations: tuple[Array | None, Array | None] = (None, None)
-    if job.details and job.details.P_index is not None:
-        deviations = output_deviations(engine.schedule, job.details)
-    return Outcome(engine.estimates(job, rows), trace, *deviations, gap, notes, refused)
-
-
-def _blank_out(job: Job, row: int) -> None:
-    job.X[row] = np.nan
-    if job.details:
-        for values in job.details[:5]:
-            values[row] = np.nan
-        job.details.status[row] = Status.REJECTED
-        if job.details.P_index is not None:
-            job.details.P_index[row] = P_UNKNOWN

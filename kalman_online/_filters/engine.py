@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 
 from kalman_online._core import arrays
 from kalman_online._core.errors import DataError, KalmanError, ScheduleError
-from kalman_online._core.provider import GainProvider, RowMatrices
+from kalman_online._core.provider import GainProvider
 from kalman_online._core.real import real_vector
 from kalman_online._core.record import Array, is_count
 from kalman_online._core.results import Trace
-from kalman_online._core.statespace import prior_mean, time_length
+from kalman_online._core.statespace import prior_mean
 from kalman_online._filters.audit import audited_plan
-from kalman_online._filters.row_matrices import with_row_matrices
 from kalman_online._kernel import Kernel, loop, make_kernel
 from kalman_online._kernel.job import Details, Job, States, Stop, record_dtype
 from kalman_online._schedule.load import load
@@ -29,7 +28,6 @@ Gaps: TypeAlias = Literal["stored", "raise"] | Callable[[Schedule], GainProvider
 Source: TypeAlias = Schedule | str | os.PathLike[str]
 
 EVERY_WARNING = (1 << Stop.GAP) | (1 << Stop.CONTRADICTION)
-BAD_ROWS = (Stop.BAD_SAMPLE, Stop.BAD_INPUT, Stop.TOO_LARGE, Stop.IMPRECISE)
 
 
 class Event(NamedTuple):
@@ -95,6 +93,11 @@ class Engine:
             )
         return Job(real_vector(Y).reshape(rows, m), real_vector(U).reshape(rows, p), X, details)
 
+    def job_of_rows(self, Y: ArrayLike, u: ArrayLike | None, *, traced: bool) -> Job:
+        """The job for a user's Y, (T, m), and u, (T, p)."""
+        Y = arrays.measurements(self.schedule, Y, (None,))
+        return self.job(Y, arrays.inputs(self.schedule, u, Y.shape[:1]), traced=traced)
+
     def estimates(self, job: Job, rows: tuple[int, ...]) -> Array:
         return job.X.view(self.schedule.A.dtype).reshape(*rows, len(self.schedule.states))
 
@@ -118,45 +121,25 @@ class Engine:
         stop_at: int,
         *,
         first: int = 0,
-        matrices: RowMatrices | None = None,
-        skips: bool = False,
+        kernel: Kernel | None = None,
         cancelled: threading.Event | None = None,
     ) -> list[Event]:
         """Take the job's rows until one is refused, and list what is to be said of them.
 
-        Each kind of warning in `stop_at` is listed once. With `skips`, a bad row is passed over.
+        Each kind of warning in `stop_at` is listed once, and an error comes last.
         """
+        kernel = kernel or self.kernel
         events: list[Event] = []
-        kernel, bound_job = self._bind(states, job, matrices, first)
         row = first
         while row < len(job.Y) and not (cancelled and cancelled.is_set()):
-            stop, row = kernel.advance(states, bound_job, row, stop_at)
-            if stop <= Stop.PAUSED:
+            stop, row = kernel.advance(states, job, row, stop_at)
+            if stop in (Stop.DONE, Stop.PAUSED):
                 continue
             events.append(Event(stop, row))
-            if self.is_warning(stop):
-                stop_at &= ~(1 << stop)
-                continue
-            if not skips or stop not in BAD_ROWS:
+            if not self.is_warning(stop):
                 break
-            row += 1
-            if time_length(self.schedule):  # that key's later rows now come a step earlier
-                kernel, bound_job = self._bind(states, job, matrices, row)
+            stop_at &= ~(1 << stop)
         return events
-
-    def _bind(
-        self, states: States, job: Job, matrices: RowMatrices | None, first: int
-    ) -> tuple[Kernel, Job]:
-        """The kernel for a job whose rows may have matrices of their own."""
-        if matrices is None:
-            return self.kernel, job
-        if self.provider is None:
-            raise KalmanError("Stored gains do not fit other matrices. Give gaps=replan.")
-        plan, job, stacks = with_row_matrices(
-            self.schedule, self.plan, states, job, matrices, first
-        )
-        provider = self.provider.with_matrices(stacks)
-        return make_kernel(plan, provider, self.gate, self.max_rejections), job
 
 
 def _as_schedule(source: Any) -> Schedule:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from kalman_online._core.errors import (
     KalmanWarning,
     ScheduleError,
 )
+from kalman_online._core.record import Array
 from kalman_online._core.statespace import last_step
 from kalman_online._filters.engine import Engine, Event
 from kalman_online._kernel.job import ORDINARY, Action, Job, Stop
@@ -28,6 +30,10 @@ _RESTART = "Start the filter afresh after such a gap, with reset() or forget() (
 class Place(NamedTuple):
     row: int  # within the call's data
     name: str  # such as "Row 3 (step 4)"
+
+
+def keyed_place(keys: list[Hashable], which: Array, row: int) -> Place:
+    return Place(row, f"Row {row} (key {keys[which[row]]!r})")
 
 
 def warning(engine: Engine, stop: int, place: Place) -> KalmanWarning:

@@ -10,22 +10,19 @@ import itertools
 import operator
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from kalman_online._core.record import Array
 from kalman_online._filters.engine import Engine
-from kalman_online._filters.keys import listed_keys
-from kalman_online._filters.turns import Owner, changes_states, reads_states
-from kalman_online._kernel.job import States, Stop, opaque
+from kalman_online._filters.turns import Owner, reads_states
+from kalman_online._kernel.job import States, opaque
 
-Bank = TypeVar("Bank", bound="Store")
 _Pickled = tuple[Engine, int, States, list[Hashable]]
 
 
 class Store(Owner):
-    """`slots`, `select` and `merge` let `kalman_offline` make several calls all or nothing."""
+    """The keys' states, and a call's way of working on copies of some of them."""
 
     @reads_states
     def __getstate__(self) -> _Pickled:
@@ -35,34 +32,6 @@ class Store(Owner):
         engine, stop_at, states, keys = pickled
         self._adopt(engine, stop_at)
         self._hold(engine.kernel, states, dict(zip(keys, itertools.count())))
-
-    @changes_states
-    def slots(self, keys: Iterable[Hashable]) -> Array:
-        """For `kalman_offline`: each key's index in `bank.keys`, or -1."""
-        if self._used() > len(self._slots):
-            self._pack()
-        return self._find(listed_keys(keys))
-
-    @reads_states
-    def select(self: Bank, keys: Iterable[Hashable]) -> Bank:
-        """For `kalman_offline`: a bank of copies of these keys' filters, fresh for a new key,
-        under the keys 0, 1, 2 and so on. It gives no GapWarning."""
-        states = self._copy_of(self._find(listed_keys(keys)))
-        stop_at = self._stop_at
-        if self._engine.is_warning(Stop.GAP):
-            stop_at &= ~(1 << Stop.GAP)
-        part = type(self).__new__(type(self))
-        part.__setstate__((self._engine, stop_at, states, list(range(len(states.records)))))
-        return part
-
-    @changes_states
-    def merge(self, keys: Iterable[Hashable], part: Store) -> None:
-        """For `kalman_offline`: keep what `select` gave, under the distinct keys that it took."""
-        listed = listed_keys(keys)
-        if part._engine is not self._engine or len(listed) > len(part._slots):
-            raise ValueError("Only what this bank's select() returned can be merged.")
-        states = part._copy_of(part._find(range(len(listed))))
-        self._store(listed, self._find(listed), states)
 
     def _used(self) -> int:
         """How many slots are taken, by keys or by the holes between them."""
@@ -90,14 +59,8 @@ class Store(Owner):
             return States(self._states.records[:count], self._states.memory[:count])
         return self._states.gather(np.fromiter(self._slots.values(), np.int64, count))
 
-    def _store(
-        self, keys: list[Hashable], slots: Array, states: States, only_started: bool = False
-    ) -> None:
+    def _store(self, keys: list[Hashable], slots: Array, states: States) -> None:
         """Keep the states of the keys that `_find` gave these slots."""
-        if only_started:
-            started = states.records["steps"].nonzero()[0]
-            self._store([keys[i] for i in started], slots[started], states.gather(started))
-            return
         changes: list[Callable[[], object]] = []
         new = (slots < 0).nonzero()[0]
         if len(new):

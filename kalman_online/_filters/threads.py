@@ -115,7 +115,7 @@ def _warmed_up(call: _Call, first: int, end: int) -> States:
     record = states.records[0]
     record["steps"] += first
     record["node"] = row_after(record["steps"], plan.rows, plan.cycle)
-    record["phase"] = record["steps"] % plan.period
+    record["phase"] = plan.phase_after(record["steps"])
     record["adrift"] = 0
     rows = slice(first, end)
     job = Job(call.job.Y[rows], call.job.U[rows], np.empty((end - first, plan.n)))

@@ -1,4 +1,21 @@
-"""The state update, compiled (in c/) and in NumPy (reference.py), and the choice between them."""
+"""The state update, in NumPy and compiled, and the choice between the two.
+
+Read in this order. A file in c/ with the same name is the same, compiled.
+
+    reference.py   the equations of one step (c/step.h)
+    gains.py       which stored gain a row takes, and the gate; table.py, for a recovery table
+    state.py       the counters that a step moves on; details.py, what a trace shows of it
+    guard.py       what is refused, since the estimate would be wrong in silence
+    loop.py        the loop over the rows of a call (c/advance.h)
+    plan.py        the schedule as those read it; job.py and row.py, the other records
+
+The rest is for speed, and changes no more than rounding.
+
+    closed_loop.py   a usual row as one product; fast_form.py makes its matrices
+    sparse.py        in place of that, for an A and a C that are mostly zeros
+    c/lanes.h        several streams at once: series (c/lockstep.h), or parts of one (c/segments.h)
+    steppers.py      calls too short for Python's checks (c/stepper_type.h, c/short_calls.h)
+"""
 
 from __future__ import annotations
 

@@ -68,7 +68,7 @@ def take_rows(plan: Plan, state: State, Y: Array, U: Array, X: Array) -> tuple[S
     return state._replace(
         steps=steps,
         node=rows[count],
-        phase=steps % plan.period if plan.period else steps,
+        phase=plan.phase_after(steps),
         adrift=max(state.adrift - count, 0),
         latest=P_UNKNOWN if state.adrift >= count else 2 * rows[count - 1],
         outages=np.zeros_like(state.outages),
@@ -95,9 +95,8 @@ def try_step(plan: Plan, record: Array, y: Array, u: Array) -> Array | None:
 
     x: Array = np.array(terms).dot(plan.closed_loop[node])[:n]
     steps += 1
-    next_node = node + 1 if node + 1 < plan.rows else plan.rows - plan.cycle
-    phase = steps % plan.period if plan.period else steps
-    counters = steps, next_node, phase, 0, rejections, 2 * node, Stage.COMPLETE, 0
+    phase = plan.phase_after(steps)
+    counters = steps, plan.next_row(node), phase, 0, rejections, 2 * node, Stage.COMPLETE, 0
     layout.pack_into(raw, 0, *counters, *x.tolist(), *inputs)
     return x
 

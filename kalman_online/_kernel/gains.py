@@ -11,7 +11,7 @@ from kalman_online._core.record import Array
 from kalman_online._kernel import table
 from kalman_online._kernel.job import P_PROVIDED, P_UNKNOWN
 from kalman_online._kernel.plan import Plan
-from kalman_online._kernel.row import Row, Setup, State, is_past_end
+from kalman_online._kernel.row import Row, Setup, State
 
 
 @dataclass(slots=True)
@@ -38,7 +38,7 @@ def choose_gain(setup: Setup, state: State, row: Row, innovation: Array) -> Choi
     is_complete = row.present == row.planned
     is_as_planned = is_complete and row.is_planned and not state.adrift
 
-    if setup.provider and (not is_as_planned or is_past_end(plan, state)):
+    if setup.provider and (not is_as_planned or plan.is_past_end(state.node)):
         gain, memory, rejoins = _ask(setup.provider, state, row, row.seen)
         choice = Choice(gain, innovation, row.present, memory=memory, rejoins=rejoins)
     else:

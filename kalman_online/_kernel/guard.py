@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from kalman_online._core.record import Array
+from kalman_online._kernel.fast_form import VAST_GROWTH
 from kalman_online._kernel.gains import whitened_square
 from kalman_online._kernel.job import LARGEST, P_UNKNOWN, Stop
-from kalman_online._kernel.plan import VAST_GROWTH, Plan
-from kalman_online._kernel.reference import Estimate
-from kalman_online._kernel.row import Row, State, affine, at, measure
+from kalman_online._kernel.plan import Plan
+from kalman_online._kernel.reference import Estimate, measure
+from kalman_online._kernel.row import Row, State, affine, at
 
 _EPSILON = float(np.finfo(float).eps)
 _AGREEMENT = 1e-8  # between an exact sample and its estimate, relative to the terms of the latter

@@ -7,23 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from kalman_online._core.record import Array
-from kalman_online._core.results import Status
 from kalman_online._kernel import closed_loop
+from kalman_online._kernel.details import write_details
 from kalman_online._kernel.guard import all_within, guard
 from kalman_online._kernel.job import (
     LARGEST,
     ORDINARY,
-    P_UNKNOWN,
     Action,
-    Details,
     Job,
     Stage,
     States,
     Stop,
 )
 from kalman_online._kernel.plan import Plan
-from kalman_online._kernel.reference import Estimate, advance, step
-from kalman_online._kernel.row import Row, Setup, State, at, is_past_end, predict
+from kalman_online._kernel.reference import Estimate, predict, step
+from kalman_online._kernel.row import Row, Setup, State, at
+from kalman_online._kernel.state import advance
 
 _FINITE = float(np.finfo(float).max)
 _FEW_ROWS = 4  # for which the fast path is not worth setting up
@@ -96,7 +95,7 @@ def _take_row(setup: Setup, states: States, index: int, job: Job, t: int, stop_a
 
     job.X[t] = estimate.x
     if job.details:
-        _write_details(plan, job.details, t, state, row, estimate)
+        write_details(plan, job.details, t, state, row, estimate)
     state = advance(setup, state, row, estimate)
     if job.action == Action.UPDATE_WITHOUT_INPUT and plan.p and plan.input_lag:
         state = state._replace(stage=Stage.INPUT_OWED)
@@ -142,7 +141,7 @@ def _refusal(setup: Setup, state: State, job: Job, t: int) -> Stop:
     if not is_in_turn:
         return Stop.OUT_OF_TURN
     can_go_on = setup.provider and state.steps != setup.plan.horizon
-    if is_past_end(setup.plan, state) and not can_go_on:
+    if setup.plan.is_past_end(state.node) and not can_go_on:
         return Stop.ENDED
     if not all_within(job.U[t], _FINITE):
         return Stop.BAD_INPUT
@@ -170,36 +169,3 @@ def _read_row(plan: Plan, state: State, memory: Array, job: Job, t: int) -> Row:
         present=int(np.count_nonzero(seen)),
         memory=memory,
     )
-
-
-def _write_details(
-    plan: Plan, details: Details, t: int, state: State, row: Row, estimate: Estimate
-) -> None:
-    choice = estimate.choice
-    gain = choice.gain
-    exponent = choice.nis if plan.is_complex else choice.nis / 2
-    details.x_pred[t] = estimate.x_pred
-    details.innovation[t] = np.where(row.seen, estimate.innovation, np.nan)
-    details.std[t] = np.nan if choice.P_index == P_UNKNOWN else gain.std
-    details.nis[t] = choice.nis
-    details.loglik[t] = gain.log_norm - exponent if choice.used else 0
-    details.status[t] = _status(plan, state, row, estimate)
-    for column, value in (
-        (details.P_index, choice.P_index),
-        (details.output_std_pred, gain.output_std_pred),
-        (details.output_std_filt, gain.output_std_filt),
-    ):
-        if column is not None:
-            column[t] = np.nan if value is None else value
-
-
-def _status(plan: Plan, state: State, row: Row, estimate: Estimate) -> int:
-    status = 0
-    if row.present < row.planned:
-        status |= Status.PARTIAL if row.present else Status.MISSING
-    if estimate.choice.is_rejected:
-        status |= Status.REJECTED
-    has_planned_P = estimate.choice.P_index == 2 * state.node and state.node < plan.rows
-    if not has_planned_P:
-        status |= Status.OFF_PLAN
-    return status

@@ -1,4 +1,4 @@
-"""One row on its way through the NumPy kernel, and the model's equations for it."""
+"""One row on its way through the NumPy kernel."""
 
 from __future__ import annotations
 
@@ -48,18 +48,6 @@ class Row(NamedTuple):
     memory: Array  # the provider's, before the step
 
 
-def predict(plan: Plan, state: State, time: int, u: Array) -> Array:
-    """x(n|n-1) = A x(n-1|n-1) + B u + b"""
-    if plan.starts_predicted and not state.steps:
-        return state.x
-    return affine(at(plan.dynamics, time), u, state.x)[: plan.n]
-
-
-def measure(plan: Plan, row: Row, x: Array) -> Array:
-    """C x + D u + d"""
-    return affine(at(plan.measurement, row.time), row.u, x)[: plan.m]
-
-
 def affine(columns: Array, u: Array, x: Array) -> Array:
     """offset + M_u u + M_x x, padded, from the columns [offset, M_u, M_x]."""
     result: Array = np.concatenate([[1], u, x]) @ columns
@@ -68,7 +56,3 @@ def affine(columns: Array, u: Array, x: Array) -> Array:
 
 def at(stack: Array, time: int) -> Any:
     return stack[time % len(stack)]
-
-
-def is_past_end(plan: Plan, state: State) -> bool:
-    return not plan.cycle and state.node == plan.rows

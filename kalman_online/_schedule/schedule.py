@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import weakref
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, wraps
-from typing import TypeVar
+from functools import cached_property
 
 import numpy as np
 
@@ -21,8 +18,6 @@ from kalman_online._core.statespace import (
     last_step,
     time_length,
 )
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -228,25 +223,6 @@ def row_after(steps: int | Array, rows: int, cycle: int) -> Array:
     return np.where(steps < rows, steps, rows - cycle + (steps - rows) % cycle)
 
 
-def of_nodes(schedule: Schedule, name: str) -> Array:
-    """A field for every node: the schedule's rows, and then those of its recovery table."""
-    own: Array = getattr(schedule, name)
-    if schedule.table is None:
-        return own
-    return np.concatenate([own, getattr(schedule.table, name)])
-
-
-def of_entries(schedule: Schedule, name: str) -> Array:
-    """A field for every stored gain. That of a pattern is entry `pattern * nodes + node`."""
-    whole = of_nodes(schedule, name)
-    partial = schedule.table.partial if schedule.table else None
-    if partial is None:
-        return whole
-    if name in ("P_pred", "S"):  # which do not depend on the pattern
-        return np.concatenate([whole] * (1 + len(partial.K)))
-    return np.concatenate([whole, *getattr(partial, name)])
-
-
 def past_the_end(schedule: Schedule, end: int | None) -> str:
     """The rest of a message about a step that comes after step `end`."""
     if end == last_step(schedule):
@@ -257,16 +233,3 @@ def past_the_end(schedule: Schedule, end: int | None) -> str:
             "or filter with gaps=kalman_offline.replan (--gaps exact)."
         )
     return f"is past the schedule's end, at step {end}. {remedy}"
-
-
-def once_per_schedule(compute: Callable[[Schedule], T]) -> Callable[[Schedule], T]:
-    """Keep a function's result for as long as the schedule lives."""
-    results: weakref.WeakKeyDictionary[Schedule, T] = weakref.WeakKeyDictionary()
-
-    @wraps(compute)
-    def cached(schedule: Schedule) -> T:
-        if schedule not in results:
-            results[schedule] = compute(schedule)
-        return results[schedule]
-
-    return cached

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from kalman_online._core.real import real_vector
-from kalman_online._core.record import Array
+from kalman_online._core.record import Array, once_per_record
 from kalman_online._core.statespace import variances
-from kalman_online._schedule.schedule import Schedule, once_per_schedule
+from kalman_online._schedule.schedule import Schedule
 
 _MATRICES = ("A", "B", "b", "G", "C", "D", "d", "u0", "x0", "x1")
 _COVARIANCES = ("Q", "R", "P0", "P1")
@@ -55,7 +55,7 @@ def diffuse_states(schedule: Schedule) -> int:
     return int(np.isinf(variances(np.asarray(prior))).sum())
 
 
-@once_per_schedule
+@once_per_record
 def _summary(schedule: Schedule) -> tuple[str, dict[str, tuple[float, float]]]:
     """The hash of the model's structure, and each matrix's sum with its tolerance."""
     fields = {name: getattr(schedule, name) for name in _MATRICES + _COVARIANCES}

@@ -10,11 +10,11 @@ import numpy as np
 
 from kalman_online._core.errors import ScheduleError
 from kalman_online._core.partial import MAX_OUTAGE, MAX_SENSORS
-from kalman_online._core.record import Array
+from kalman_online._core.record import Array, once_per_record
 from kalman_online._filters.checkpoint.fingerprint import model_fingerprint
 from kalman_online._filters.engine import Engine
 from kalman_online._kernel.job import P_PROVIDED, Stage, States
-from kalman_online._schedule.schedule import Schedule, once_per_schedule
+from kalman_online._schedule.schedule import Schedule
 
 FORMAT = "kalman-checkpoint"
 VERSION = 1
@@ -61,7 +61,7 @@ def policy(engine: Engine) -> str:
     return "replan" if callable(engine.gaps) else engine.gaps
 
 
-@once_per_schedule
+@once_per_record
 def node_layout(schedule: Schedule) -> dict[str, Any]:
     """What gives a node's number its meaning."""
     table = None

@@ -71,8 +71,7 @@ def _states(engine: Engine, data: _Data, is_same: bool) -> States:
     if not len(records):
         return states
     _read_vectors(engine, data, records, is_same)
-    period = engine.plan.period
-    records["phase"] = records["steps"] % period if period else records["steps"]
+    records["phase"] = engine.plan.phase_after(records["steps"])
 
     layout = format.node_layout(engine.schedule)
     is_in_table = _is_in_table(engine, data, records, is_same)

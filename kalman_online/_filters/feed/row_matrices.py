@@ -4,19 +4,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from kalman_online._core.errors import DataError
+from kalman_online._core.errors import DataError, KalmanError
 from kalman_online._core.provider import RowMatrices, with_own_first
 from kalman_online._core.real import affine_columns
-from kalman_online._core.record import Array
+from kalman_online._core.record import Array, once_per_record
 from kalman_online._core.statespace import time_length, time_stack, variances
+from kalman_online._filters.engine import Engine
+from kalman_online._kernel import Kernel, make_kernel
 from kalman_online._kernel.job import Job, States
 from kalman_online._kernel.plan import Plan
-from kalman_online._schedule.schedule import Schedule, once_per_schedule
+from kalman_online._schedule.schedule import Schedule
 
 _Stacks = dict[str, Array]
 
 
-def with_row_matrices(
+def bind(
+    engine: Engine, states: States, job: Job, matrices: RowMatrices | None, first: int
+) -> tuple[Kernel, Job]:
+    """The kernel and the job for the rows from `first` on."""
+    if matrices is None:
+        return engine.kernel, job
+    if engine.provider is None:
+        raise KalmanError("Stored gains do not fit other matrices. Give gaps=replan.")
+    plan, job, stacks = _lay_out(engine.schedule, engine.plan, states, job, matrices, first)
+    provider = engine.provider.with_matrices(stacks)
+    return make_kernel(plan, provider, engine.gate, engine.max_rejections), job
+
+
+def _lay_out(
     schedule: Schedule, plan: Plan, states: States, job: Job, matrices: RowMatrices, first: int
 ) -> tuple[Plan, Job, RowMatrices]:
     """Return a plan and a job for the rows from `first` on, and the matrices for the provider.
@@ -44,7 +59,7 @@ def with_row_matrices(
     return plan._replace(**changes), job, RowMatrices(entry, **given)  # type: ignore[arg-type]
 
 
-@once_per_schedule
+@once_per_record
 def _own_stacks(schedule: Schedule) -> _Stacks:
     stacks = {name: time_stack(schedule, name) for name in RowMatrices._fields[1:]}
     G = time_stack(schedule, "G")

@@ -82,7 +82,7 @@ def test_uneven_intervals_equal_a_full_filter_on_the_closed_form():
     bank = FilterBank(design(sampled), gaps=replan)
     X = np.vstack(
         [
-            bank.trace(keys[i], Y[i], matrices=interval_matrices(sampled, dt[i])).x
+            bank.feed(keys[i], Y[i], matrices=interval_matrices(sampled, dt[i])).x
             for i in np.split(np.arange(60), 3)
         ]
     )

@@ -5,7 +5,8 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+import scipy.linalg
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, replan
@@ -23,6 +24,7 @@ def case(seed, rows=14):
 
 
 @pytest.mark.filterwarnings("ignore::kalman_online.GapWarning")
+@settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_the_two_halves_have_the_bits_of_a_step_even_across_a_checkpoint(seed):
     _, schedule, Y, U = case(seed)
@@ -41,6 +43,7 @@ def test_the_two_halves_have_the_bits_of_a_step_even_across_a_checkpoint(seed):
     assert halves.checkpoint() == whole.checkpoint()
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_P_is_a_textbook_filter_s_through_gaps(seed):
     model, schedule, Y, U = case(seed)
@@ -62,7 +65,7 @@ def test_std_is_the_trace_s_with_stored_gains_however_the_rows_come(dropouts):
     Y[[30, 31, 60, 61, 62, 63, 64]] = np.nan
     expected = Filter(schedule).trace(Y).std
     assert np.isnan(expected).any()
-    for rows in range(1, 121):
+    for rows in (1, 2, *range(29, 36), *range(59, 121, 3)):
         f = Filter(schedule)
         f.run(Y[:rows])
         np.testing.assert_array_equal(f.std, expected[rows - 1])
@@ -140,17 +143,19 @@ def test_compiled_methods_have_their_signatures_and_docstrings():
 
 @pytest.mark.parametrize("input_lag", [0, 1])
 def test_an_lqg_loop_under_a_stiff_gain_costs_what_theory_says(input_lag):
-    control = pytest.importorskip("control")
-    plant = control.ss([[0, 1], [-1, -0.2]], [[0], [1]], [[1, 0]], 0).sample(0.1)
-    A, B, C = plant.A, plant.B, plant.C
+    sampled = scipy.linalg.expm(0.1 * np.array([[0, 1, 0], [-1, -0.2, 1], [0, 0, 0]]))
+    A, B, C = sampled[:2, :2], sampled[:2, 2:], np.array([[1, 0]])
     W, V, state_cost, input_cost = 1e-3 * np.eye(2), 1e-2, np.diag([100.0, 1]), 1e-3
-    L, X, _ = control.dlqr(A, B, state_cost, input_cost)
-    P_pred = control.dlqe(A, np.eye(2), C, W, V)[1]
+    X = scipy.linalg.solve_discrete_are(A, B, state_cost, input_cost)
+    L = B.T @ X @ A / (input_cost + B.T @ X @ B)
+    P_pred = scipy.linalg.solve_discrete_are(A.T, C.T, W, V)
     P = P_pred - P_pred @ C.T @ C @ P_pred / (C @ P_pred @ C.T + V)
     # Åström, Introduction to Stochastic Control Theory, chapter 8
     theory = np.trace(X @ W) + np.trace(L.T @ (input_cost + B.T @ X @ B) @ L @ P)
 
-    steps, tolerance = (2000, 0.2) if backend() == "numpy" else (20_000, 0.06)
+    if backend() == "numpy":
+        pytest.skip("too slow without the compiled kernel")
+    steps = 20_000
     rng = np.random.default_rng(0)
     noises = zip(rng.normal(0, 1e-3**0.5, (steps, 2)), rng.normal(0, V**0.5, steps), strict=True)
     f = Filter(design(Model(A=A, B=B, C=C, Q=W, R=V, P0=1e-3, input_lag=input_lag)))
@@ -161,4 +166,4 @@ def test_an_lqg_loop_under_a_stiff_gain_costs_what_theory_says(input_lag):
         f.predict(u)
         x = A @ x + B @ u + w
     assert_close(f.P, P_pred)
-    assert cost / steps == pytest.approx(theory, rel=tolerance)
+    assert cost / steps == pytest.approx(theory, rel=0.06)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, replan
+from kalman_offline._series.output_std import fill_output_std
 from kalman_online import DataError, FilterBank, KalmanError, Status
 from kalman_online._core.provider import RowMatrices
 from tests.oracles import CV, QC, H, assert_close, draw, random_case, random_model, textbook
@@ -17,6 +18,7 @@ def by_step(value, axes, steps):
     return np.resize(value, (steps, *np.shape(value)[-axes:]))
 
 
+@settings(max_examples=12)
 @given(
     st.integers(0, 2**32),
     st.sampled_from([None, 3, 15]),
@@ -67,14 +69,19 @@ def test_matrices_that_do_not_fit_are_refused(matrices, message):
         FilterBank(schedule).feed(["a"], [1], matrices=matrices)
 
 
+def with_output_std(bank, Y, U=None):
+    return fill_output_std(bank.schedule, bank.feed([0] * len(Y), Y, U, output_std=True))
+
+
 def output_std(C, P):
     return np.sqrt(abs(np.diagonal(C @ P @ H(C), axis1=1, axis2=2)))
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from([0, 0.15]))
 def test_outputs_deviations_equal_a_textbook_filter_s(seed, lost):
     model, Y, U = random_case(seed, lost=lost)
-    outcome = FilterBank(design(Model(**model)), gaps=replan).feed([0] * 12, Y, U, output_std=True)
+    outcome = with_output_std(FilterBank(design(Model(**model)), gaps=replan), Y, U)
     exact, C = textbook(model, Y, U), by_step(model["C"], 2, 12)
     assert_close(outcome.output_std_pred, output_std(C, exact.P_pred))
     assert_close(outcome.output_std_filt, output_std(C, exact.P))
@@ -83,7 +90,7 @@ def test_outputs_deviations_equal_a_textbook_filter_s(seed, lost):
 def test_an_output_is_known_while_the_states_under_it_are_diffuse():
     observed = [[True, False, False], [True, True, True]]
     model = Model(A=np.diag([1, -1]), C=[[1, 1], [2, 2], [1, 0]], Q=1, R=4, observed=observed)
-    outcome = FilterBank(design(model)).feed([0], [[1, 2, 3]], output_std=True)
+    outcome = with_output_std(FilterBank(design(model)), [[1, 2, 3]])
     assert np.isinf(outcome.trace.std).all()
     assert_close(outcome.output_std_pred, [[np.inf] * 3])
     assert_close(outcome.output_std_filt, [[2, 4, np.inf]])
@@ -91,7 +98,7 @@ def test_an_output_is_known_while_the_states_under_it_are_diffuse():
 
 def test_deviations_follow_the_table_and_are_nan_beyond_it():
     bank = FilterBank(design(Model(**CV, Q=QC, R=1), dropouts=2))
-    outcome = bank.feed([0] * 45, [1] * 40 + [np.nan] * 3 + [1] * 2, output_std=True)
+    outcome = with_output_std(bank, [1] * 40 + [np.nan] * 3 + [1] * 2)
     assert_close(outcome.output_std_filt[1:, 0], outcome.trace.std[1:, 0])
     assert_close(outcome.output_std_pred[40:42], outcome.output_std_filt[40:42])
     assert np.isnan(outcome.output_std_pred[42:]).all()

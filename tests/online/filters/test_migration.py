@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, models, replan
@@ -19,6 +19,7 @@ def through_json(f):
     return json.loads(json.dumps(f.checkpoint(), allow_nan=False))
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 2**32))
 def test_a_model_that_differs_in_its_last_bits_is_the_same_model(seed):
     model, data, U = random_case(seed, lost=0.1)

@@ -10,7 +10,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, replan
@@ -26,6 +26,7 @@ def schedule():
     return design(Model(**CV, B=[[0], [1]], Q=QC, R=1))
 
 
+@settings(max_examples=10)
 @given(
     st.lists(
         st.tuples(

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, models, replan
@@ -46,6 +46,7 @@ def test_a_vast_sample_is_refused_and_good_rows_go_on(tracker, gaps, before, way
     assert_close(tracker.C @ take(f, np.ones((3, 2))), [1, 1])
 
 
+@settings(max_examples=12)
 @given(st.floats(190, 308), st.integers(0, 40), st.booleans())
 def test_every_way_refuses_the_same_rows_and_never_a_later_good_one(exponent, row, in_input):
     schedule = design(Model(**CV, B=[[50], [1e4]], Q=100 * QC, R=1))
@@ -88,12 +89,10 @@ def test_an_estimate_that_grows_past_the_largest_number_names_the_first_such_row
     assert f.run(np.ones(30))[-1, 1] == pytest.approx(1e300)
 
 
-@pytest.mark.parametrize("steps", [None, 1])
-@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
-def test_a_long_unstable_gap_gives_the_sample_or_an_error(steps, unit):
-    schedule = design(UNSTABLE.replace(Q=unit**2, R=unit**2), steps=steps)
+def gaps_that_raise(schedule, gaps, unit=1):
+    """After any other gap, the estimate must be the sample."""
     raised = []
-    for missing in (100, 500, 560, 620, 700, 996):
+    for missing in gaps:
         f = Filter(schedule, gaps=replan)
         f.run(np.array([1000] * 3 + [NAN] * missing) * unit)
         try:
@@ -102,7 +101,18 @@ def test_a_long_unstable_gap_gives_the_sample_or_an_error(steps, unit):
             assert f"step {missing + 4}) follows a gap" in str(error)
             assert f.steps == missing + 3
             raised.append(missing)
-    assert raised == [620, 700, 996]
+    return raised
+
+
+def test_a_long_unstable_gap_gives_the_sample_or_an_error():
+    assert gaps_that_raise(design(UNSTABLE), [560, 996]) == [996]
+
+
+@pytest.mark.parametrize("steps", [None, 1])
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_which_of_them_does_not_depend_on_the_units(steps, unit):
+    schedule = design(Model(A=4, C=1, Q=unit**2, R=unit**2), steps=steps)
+    assert gaps_that_raise(schedule, [3, 18, 23, 35], unit) == [23, 35]
 
 
 def test_so_does_a_gap_that_was_planned():

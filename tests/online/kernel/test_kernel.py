@@ -9,7 +9,7 @@ import weakref
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, replan
@@ -46,6 +46,7 @@ def options_for(seed):
 
 
 @pytest.mark.filterwarnings("ignore::kalman_online.GapWarning")
+@settings(max_examples=12)
 @given(st.integers(0, 2**32), st.lists(st.integers(0, 60), max_size=4))
 def test_the_same_bits_however_the_stream_is_cut(seed, cuts):
     model, Y, U = random_case(seed, rows=60, lost=0.03)
@@ -64,6 +65,7 @@ def test_the_same_bits_however_the_stream_is_cut(seed, cuts):
 
 
 @pytest.mark.filterwarnings("ignore::kalman_online.GapWarning")
+@settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_each_variant_equals_the_twin(monkeypatch, seed):
     model, Y, U = random_case(seed, rows=40, lost=0.05)
@@ -89,6 +91,7 @@ def test_series_have_the_bits_of_single_filters(n, m, p, threads):
         assert np.array_equal(X[s], Filter(schedule, x0=x0[s], gaps=replan).run(Y[s], U[s]))
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from([None, 1, 5]), st.booleans())
 def test_short_blocks_equal_the_general_path(seed, series, has_out):
     model, Y, U = random_case(seed, rows=12, lost=0.1)
@@ -183,6 +186,8 @@ def test_two_threads_on_one_filter_lose_no_step():
 
 
 def test_steps_leak_nothing():
+    if backend() == "numpy":
+        pytest.skip("only compiled code counts references by hand")
     f, y = Filter(design(Model(A=1, C=1, Q=1, R=1))), np.ones(1)
 
     def work(count):

@@ -49,7 +49,7 @@ def test_it_equals_a_textbook_filter_and_has_the_same_bits_in_every_call(seed):
     f = Filter(schedule, gaps=replan, gate=1e9)
     assert np.array_equal(list(map(f.step, Y, [None] * len(Y) if U is None else U)), trace.x)
     as_planned = RowMatrices(np.full(len(Y), -1))
-    keyed = FilterBank(schedule, gaps=replan).trace([0] * len(Y), Y, U, matrices=as_planned)
+    keyed = FilterBank(schedule, gaps=replan).feed([0] * len(Y), Y, U, matrices=as_planned).trace
     assert np.array_equal([keyed.x[:8], keyed.x_pred[:8]], [trace.x[:8], trace.x_pred[:8]])
 
 
