@@ -11,21 +11,29 @@ from kalman_offline._io.model_files.grids import Grid
 from kalman_offline._io.tables.cells import is_missing, quoted, to_number
 from kalman_offline._io.tables.columns import Text
 from kalman_offline._io.tables.delimited.read import read_delimited
-from kalman_offline._io.tables.source import ReadOptions, Source
+from kalman_offline._io.tables.source import BadRow, ReadOptions, Source
 from kalman_online import ModelError
 from kalman_online._core.record import Array
 
 INFINITY = re.compile(r"\+?inf(inity)?(\+0j)?", re.IGNORECASE)
 
 _SPREADSHEET_ERROR = re.compile(r'"?(#[A-Z/0]+[!?]|#N/A)')
+_CODE_FENCE = re.compile("^```.*", re.MULTILINE)
 _SEPARATOR = re.compile("[,;|\t]")
 _NO_NUMBERS = "It has no numbers. Give one row of the matrix on each line."
 
 
 def read_csv(path: Path) -> Grid:
     """The matrix, with the labels of its columns and rows."""
-    content = text.read(path)
-    names, columns, lines = _read_cells(str(path), content)
+    content = _CODE_FENCE.sub("", text.read(path))
+    try:
+        names, columns, lines = _read_cells(str(path), content)
+    except BadRow as error:  # whose own advice names the options of data files
+        line = quoted(content.split("\n")[error.line - 1])
+        raise ModelError(
+            f"Line {error.line}, {line}, is not a row like the others. Give one row of the matrix "
+            "on each line, all of one length."
+        ) from None
     _check_preamble(content.split("\n")[: lines[0] - 1])
     row_labels: tuple[str, ...] = ()
     first = 0

@@ -92,6 +92,7 @@ def test_every_makes_one_period_of_observed(load):
         "\ufeff# A, 2 states\n1 0.5\n0  1",
         "1\t.5\n0\t1\n",
         "1,0.5,\n0,1,\n",
+        "```csv\n1,0.5\n0,1\n```\n",
         "Transition of rig 7\n,x1,x2\nx1,1,0.5\nx2,0,1\n",
     ],
 )
@@ -108,6 +109,7 @@ def test_a_matrix_may_be_in_a_csv_file(load, tmp_path, csv):
         ("l,2\n3,4\n5,6\n", "Line 1"),
         ("1\n3,4\n5,6\n", "(?i)line 1"),
         ("1,2,3\n3,4\n5,6\n", "(?i)line 1"),
+        ("1,2\n3,4\n5\n", "C is in .* Line 3, '5', is not a row like the others"),
         ("1,\n3,4\n", "Line 1, column 2"),
         ("x2,x1\n1,2\n", "labelled x2, x1, but the model's order is x1, x2"),
         (",x1,x2\ny2,1,2\ny1,3,4\n", "labelled y2, y1"),
