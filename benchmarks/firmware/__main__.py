@@ -42,7 +42,10 @@ def measure(processor, make, *arguments, fixed=None, **options):
         options["fixed"] = fixed
     with tempfile.TemporaryDirectory() as folder:
         contender = make(Path(folder), *arguments, **options)
-        return processor.measure(contender, "-O2" if fixed else "-Os")
+        # In fixed point neither level always wins, so each filter gets the one that suits it.
+        levels = ("-Os", "-O2") if fixed else ("-Os",)
+        builds = [processor.measure(contender, level) for level in levels]
+        return min(builds, key=lambda build: build.cost)
 
 
 def print_row(*cells):
@@ -61,7 +64,7 @@ def pair(values, spec=",.0f"):
 
 def hold_to(target, value, what):
     if value > target:
-        misses.append(f"Missed: {what} is {value:,.2f}, and the target is {target:,}.")
+        misses.append(f"Missed: {what} is {round(value, 2):,}, and the target is {target:,}.")
 
 
 def speed_rows(processor, fixed, target):

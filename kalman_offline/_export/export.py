@@ -30,7 +30,7 @@ from kalman_offline._export.source import syntax
 from kalman_offline._export.source.header import write_source
 from kalman_offline._model.requirements import require_known_steps
 from kalman_offline._series.source import Source, read_source
-from kalman_online import Schedule, ScheduleError
+from kalman_online import Filter, Schedule, ScheduleError
 from kalman_online._core.record import Array
 
 MAX_OUTPUTS = 256  # a partial row takes a copy of S on the stack
@@ -131,6 +131,7 @@ def _export(
         multiplications=source.multiplications,
         gains=len(storage.stored),
         designed_gains=len(storage.place),
+        tolerance=options.tolerance,
         rounding_error=rounding_error,
         ranges=_by_name(filter_, "u", ranges.u) | _by_name(filter_, "x", ranges.x),
         assumed=tuple(unranged(schedule, given)),
@@ -145,9 +146,10 @@ def _schedule_of(source: Source) -> Schedule:
             f"The model has {len(model.outputs):,} outputs, and the limit for a header is "
             f"{MAX_OUTPUTS}, because a step works on the stack. Split it into independent parts."
         )
-    if isinstance(model, Schedule):
-        return model
-    return design(model)
+    if not isinstance(model, Schedule):
+        return design(model)
+    Filter(model)  # which warns if an earlier release stored gains that are unsafe
+    return model
 
 
 def _given_ranges(

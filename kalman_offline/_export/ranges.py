@@ -2,7 +2,8 @@
 
 import itertools
 import os
-import warnings
+import re
+import shlex
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,13 +17,14 @@ from kalman_offline._model.components import own_states
 from kalman_offline._series.tables.finding import Wanted, find_columns
 from kalman_offline._series.tables.kinds import as_table
 from kalman_offline._series.tables.reading import read_batch
-from kalman_online import DataError, Filter, GapWarning, KalmanError, Schedule, Status
+from kalman_online import DataError, Filter, KalmanError, Schedule, Status
 from kalman_online._core.record import Array
 
 ASSUMED_SIGMAS = 1000  # from the prior mean, for a state whose range is not given
 _HEADROOM = 2  # on the largest value in a recording, since the next one will differ
 _DETERMINED = 10  # an estimate says what the state was once its σ is within this of its least
 _LISTED = 6
+_ITEM = re.compile(r"[^,\s][^=]*(?:=[^,]*)?")
 
 
 def read_ranges(given: object, schedule: Schedule) -> dict[str, float]:
@@ -47,8 +49,9 @@ def read_ranges(given: object, schedule: Schedule) -> dict[str, float]:
 
 
 def _parsed(text: str) -> dict[str, object]:
+    """A name may hold commas, as in "P(1,2)=5", since only a comma after a value ends an item."""
     ranges: dict[str, object] = {}
-    for item in filter(str.strip, text.split(",")):
+    for item in _ITEM.findall(text):
         name, equals, value = map(str.strip, item.rpartition("="))
         if not equals:
             raise KalmanError(
@@ -72,8 +75,7 @@ def ranges_in_data(schedule: Schedule, data: object, options: Options) -> dict[s
         gate=options.gate,
         max_rejections=options.max_rejections,
     )
-    with warnings.catch_warnings(action="ignore", category=GapWarning):
-        trace = filter_.trace(Y, U if schedule.inputs else None)
+    trace = filter_.trace(Y, U if schedule.inputs else None)
     least_std = np.nan_to_num(trace.std, nan=np.inf, posinf=np.inf).min(axis=0)
     is_vague = trace.std > _DETERMINED * least_std
     is_accepted = (trace.status & int(Status.REJECTED) == 0)[:, None]
@@ -108,7 +110,7 @@ def unranged(schedule: Schedule, given: Mapping[str, float]) -> list[str]:
 def require_every_range(schedule: Schedule, given: Mapping[str, float]) -> None:
     missing = unranged(schedule, given)
     if missing:
-        example = ",".join(f"{name}=100" for name in missing[:_LISTED])
+        example = shlex.quote(",".join(f"{name}=100" for name in missing[:_LISTED]))
         raise KalmanError(
             f"--fixed needs the range of every state and input, and has none for "
             f"{_listing(missing)}. Give the largest magnitude of each, as in --range {example}, "

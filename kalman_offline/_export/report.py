@@ -8,6 +8,7 @@ from pathlib import Path
 from kalman_offline._export.advice import in_sigmas
 
 _LISTED = 12
+_MANY_GAINS = 500
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +23,7 @@ class ExportReport:
         multiplications: In a step whose row is whole.
         gains: How many gains are stored.
         designed_gains: How many the schedule has, which is more if `tolerance` dropped some.
+        tolerance: The excess variance that was allowed, or 0.
         rounding_error: By state, a bound on the error of rounding in units of its σ; inf if
             there is none. It is None for `double` without ranges.
         ranges: By state and input, the largest magnitudes for which that bound holds.
@@ -40,6 +42,7 @@ class ExportReport:
     multiplications: int
     gains: int
     designed_gains: int
+    tolerance: float
     rounding_error: dict[str, float] | None
     ranges: dict[str, float]
     assumed: tuple[str, ...]
@@ -52,6 +55,8 @@ class ExportReport:
         ]
         if self.gains < self.designed_gains:
             lines.append(f"It stores {self.gains:,} of the {self.designed_gains:,} gains.")
+        if self.gains > _MANY_GAINS and not self.tolerance:
+            lines.append(f"It stores all {self.gains:,} gains. --tolerance 0.01 may keep fewer.")
         if self.rounding_error is not None:
             lines += self._precision_lines(self.rounding_error)
         return "\n".join(lines)

@@ -28,6 +28,7 @@ _CHECKED_STEPS = 10  # of each kind: the worst, spread over the run, and in the 
 _STEPS_A_STRIDE = 400  # a long settling is sampled: so many steps 1 apart, then 3 apart, then 9...
 _LONGEST_PERIODIC_TAIL = 20_000
 _START_DOMINATES = 10
+_VANISHED = 1e-6  # a σ this small, relative to the largest that the state has had
 _KNOWN_EXACTLY = 1e-15  # a σ this small, relative to the state's range
 
 
@@ -56,8 +57,12 @@ def precision_of(computation: Computation, ranges: Ranges) -> Precision:
 
 
 def has_uncertainty(filter_: RealFilter, ranges: Ranges) -> Array:
-    """Which states have a σ by which to measure an error."""
-    return np.asarray(filter_.settled_state_std > _KNOWN_EXACTLY * ranges.x)
+    """Which states have a σ by which to measure an error. That of a decaying state may vanish."""
+    std = filter_.settled_state_std
+    variance = filter_.gains.variance_pred
+    largest_std = np.sqrt(variance.max(axis=0, where=np.isfinite(variance), initial=0))
+    has_vanished = std <= _VANISHED * largest_std
+    return np.asarray(~has_vanished | (std > _KNOWN_EXACTLY * ranges.x))
 
 
 def error_bounds(added: Roundings, checked: Array, strides: Array | None = None) -> Array:

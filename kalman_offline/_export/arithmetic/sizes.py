@@ -45,8 +45,7 @@ def representative_walks(filter_: RealFilter, extra_steps: int) -> list[Walks]:
     """Single walks: the planned one first, and some with losses if there is a recovery table."""
     walks = [planned_walk(filter_, extra_steps)]
     if filter_.schedule.table:
-        lossy = lossy_walks(filter_, _LOSSY_WALKS)
-        walks += [Walks(lossy.gain_row[[i]], lossy.is_corrected[[i]]) for i in range(_LOSSY_WALKS)]
+        walks.extend(lossy_walks(filter_, _LOSSY_WALKS))
     return walks
 
 

@@ -99,7 +99,9 @@ class _Trials:
         gains = self._filter.gains
         exact = np.array(list(self._variances(walks, gains.K)))
         rounding = _ROUNDING * gains.variance_pred[walks.gain_row.T]
-        return np.asarray(exact + allowed * abs(exact) + rounding)
+        limit = exact + allowed * abs(exact) + rounding
+        # Past a table's edge its own gains are far from optimal, and no variance is promised.
+        return np.where(walks.is_covered.T[..., None], limit, np.inf)
 
     def _variances(self, walks: Walks, gains: Array) -> Iterator[Array]:
         """The true filtered variances at each step, (walks, states), under these gains."""

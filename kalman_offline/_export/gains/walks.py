@@ -1,5 +1,8 @@
 """Patterns of lost samples, and the gains that they take a filter through."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,16 +21,24 @@ class Walks:
 
     gain_row: Array
     is_corrected: Array  # false where the sample was lost
+    is_covered: Array  # false from the first loss that no recovery table covers
+
+    def __iter__(self) -> Iterator[Walks]:
+        """Each walk alone."""
+        for i in range(len(self.gain_row)):
+            yield Walks(self.gain_row[[i]], self.is_corrected[[i]], self.is_covered[[i]])
 
 
 def walk(graph: Graph, patterns: Array) -> Walks:
     """Follow the graph as the exported filter does, given each step's set of sensors seen."""
     gain_row = np.empty_like(patterns)
+    is_covered = np.empty(patterns.shape, bool)
     node = np.zeros(len(patterns), int)
     for step, pattern in enumerate(patterns.T):
         gain_row[:, step] = graph.gain[node, pattern]
+        is_covered[:, step] = graph.is_covered[node, pattern]
         node = graph.after[node, pattern]
-    return Walks(gain_row, patterns > 0)
+    return Walks(gain_row, patterns > 0, np.logical_and.accumulate(is_covered, axis=1))
 
 
 def settling_steps(filter_: RealFilter) -> int:

@@ -2,10 +2,12 @@
 
 import functools
 import hashlib
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jinja2
+import jinja2.ext
 import numpy as np
 
 from kalman_offline._design.summary import extent
@@ -79,10 +81,18 @@ def _render(template: str, context: dict[str, Any]) -> str:
     return _environment().get_template(template).render(context).rstrip()
 
 
+class _KeepBlankLines(jinja2.ext.Extension):
+    """Jinja drops a blank line that follows one of its own lines, unless it holds an expression."""
+
+    def preprocess(self, source: str, name: str | None, filename: str | None = None) -> str:
+        return re.sub(r"(?m)^(%.*\n)\n", r"\1{{''}}\n", source)
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("kalman_offline._export"),
+        extensions=[_KeepBlankLines],
         line_statement_prefix="%",
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,

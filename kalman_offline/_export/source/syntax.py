@@ -90,7 +90,8 @@ def laid_out(code: str) -> str:
     for line in re.sub(r"\n\s*\n", "\n\n", code).strip().splitlines():
         text = line.strip()
         depth -= text.startswith("}")
-        if text.startswith("/*") and lines and lines[-1].endswith((";", "}", "*/")):
+        follows_code = bool(lines) and lines[-1].endswith((";", "}", "*/"))
+        if text.startswith("/*") and follows_code:
             lines.append("")  # a comment starts a paragraph
         if not text or text.startswith("#"):
             lines.append(text)
@@ -105,7 +106,7 @@ def laid_out(code: str) -> str:
 def _wrapped(statement: str, indent: str) -> list[str]:
     """Break before an operator of low precedence, or after a comma."""
     lines = [indent]
-    for piece in re.split(r"(?= [-+?:] | \|\| | /\* )|(?<=,)(?= )", statement):
+    for piece in re.split(r"(?= [-+?:] | \|\| )|(?<=,)(?= )", statement):
         if len(lines[-1] + piece) > _WIDTH and lines[-1].strip():
             lines.append(indent + _INDENT + piece.lstrip())
         else:

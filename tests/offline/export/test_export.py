@@ -1,6 +1,7 @@
 """The function `export`: its files, its ranges, its refusals, and models drawn at random."""
 
 import re
+import shlex
 import shutil
 import subprocess
 
@@ -80,6 +81,21 @@ def test_ranges_come_from_a_table_unless_they_are_given(tmp_path):
     assert given.ranges == pytest.approx({"push": 6, "level": 500})
 
 
+def test_the_ranges_that_a_refusal_suggests_can_be_typed_whatever_the_names(tmp_path):
+    model = LEVEL.replace(states=["P(1,2) in °C"])
+    with pytest.raises(KalmanError) as refusal:
+        export(model, tmp_path / "f.h", fixed=32)
+    [typed] = shlex.split(re.search("--range ('.*'), or", str(refusal.value))[1])
+    report = export(model, tmp_path / "f.h", fixed=32, range=typed)
+    assert report.ranges == {"P(1,2) in °C": 100, "push": 100}
+
+
+def test_a_long_transient_is_pointed_out(tmp_path):
+    slow = design(Model(A=1, C=1, Q=1e-4, R=1))
+    assert "--tolerance 0.01 may keep fewer" in repr(export(slow, tmp_path / "f.h"))
+    assert "--tolerance" not in repr(export(LEVEL, tmp_path / "f.h"))
+
+
 def test_the_states_of_correlated_noise_need_no_range(tmp_path):
     report = export(models.correlated(LEVEL, N=0.5), tmp_path / "f.h", fixed=32, range=RANGES)
     assert report.ranges["shared_noise_1"] == pytest.approx(6)
@@ -92,6 +108,7 @@ def test_the_states_of_correlated_noise_need_no_range(tmp_path):
         ({"fixed": 32}, "has none for 'level', 'push'"),
         ({"fixed": 32, "range": "level=9"}, "--range push=100"),
         ({"fixed": 16, "range": "level=1e7,push=1"}, "cannot hold 'level' at a useful precision"),
+        ({"fixed": 32, "range": "level=1e20,push=1"}, "cannot hold 'level' at a useful precision"),
         ({"fixed": 16, "range": "level=1,push=1e12"}, "too far apart"),
         ({"fixed": 8}, "16 or 32"),
         ({"fixed": 32, "float32": True}, "exclude each other"),

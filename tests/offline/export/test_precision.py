@@ -6,10 +6,11 @@ import pytest
 from kalman_offline import Model, design, export
 from kalman_online import ScheduleError
 from tests.accuracy.cases import make_case
+from tests.accuracy.score import score_estimates
 from tests.offline.export.catalogue import tracker
 from tests.offline.export.programs import Exported, build, error_in_sigmas
 
-ILL_CONDITIONED = {"weekly_co2": 200, "inertial_axis": 600, "ins_1hz": 200}
+ILL_CONDITIONED = {"weekly_co2": 200, "inertial_axis": 4000, "ins_1hz": 200}
 
 
 def measured_and_reported(exported, Y):
@@ -28,10 +29,14 @@ def test_an_ill_conditioned_start_suits_double_and_float32_says_that_it_does_not
     case = make_case(name, rows=rows)
     schedule = design(Model(**case.model), steps=rows)
     ranges = ranges_of(schedule, case.truth)
-    double = Exported(tmp_path, "wide", schedule)
+    double = Exported(tmp_path, "wide", schedule, std=True)
     single = Exported(tmp_path, "narrow", schedule, float32=True, range=ranges)
     build([double, single])
-    assert error_in_sigmas(double.run(case.Y), double.in_python(case.Y)).max() < 1e-4
+    result = double.run(case.Y)
+    score = score_estimates(case, result.x, result.std)  # against high-precision arithmetic
+    assert score.error < 1e-4
+    assert score.std_error < 1e-3
+    assert score.truth_error < 5
     measured, reported = measured_and_reported(single, case.Y)
     assert (measured <= reported).all()
     assert "The start is at fault" in single.warnings[0]
@@ -74,3 +79,8 @@ def test_a_slow_filter_warns_and_a_compensated_state_cures_it(tmp_path):
 def test_a_state_that_exact_samples_determine_raises_no_false_alarm(tmp_path):
     airline = Model(**make_case("airline", rows=30).model)
     assert not Exported(tmp_path, "airline", airline, float32=True).warnings
+
+
+def test_a_state_whose_deviation_vanishes_raises_no_false_alarm(tmp_path):
+    decaying = Model(A=np.diag([1, 0.5]), C=[1, 1], Q=[1, 0], R=1, P0=1, states=["a", "b"])
+    assert not Exported(tmp_path, "decaying", decaying, fixed=32, range="a=10,b=10").warnings
