@@ -112,7 +112,7 @@ def test_a_long_unstable_gap_gives_the_sample_or_an_error():
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
 def test_which_of_them_does_not_depend_on_the_units(steps, unit):
     schedule = design(Model(A=4, C=1, Q=unit**2, R=unit**2), steps=steps)
-    assert gaps_that_raise(schedule, [3, 18, 23, 35], unit) == [23, 35]
+    assert gaps_that_raise(schedule, [10, 18, 23, 35], unit) == [23, 35]
 
 
 def test_so_does_a_gap_that_was_planned():
