@@ -2,6 +2,7 @@
 
 import compileall
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,7 @@ ROWS = 1_000_000
 SIZE = (4, 2)
 TRACKER = Path(__file__).parents[1] / "schedules" / "tracker.toml"
 RUN = ("-m", "kalman_offline.cli", "run")
+STATES = ["x", "vx", "y", "vy"]
 KEYED = ("--by", "key", "--time", "time")
 
 POLARS = """
@@ -124,11 +126,10 @@ def keyed_files(folder):
         partial(python, "-c", POLARS, schedule, folder / "data.csv", folder / "polars.csv"),
     )
     # The script ignores keys and times, so one series is checked on its own instead.
-    states = ["x", "vx", "y", "vy"]
     ours = pl.read_csv(folder / "ours.csv")
     alone = estimate(schedule, frame.filter(key="sensor-7"), time="time")
-    agree(ours.filter(key="sensor-7")[states].to_numpy(), alone[states].to_numpy())
-    agree(ours[states].to_numpy(), pl.read_parquet(folder / "ours.parquet")[states].to_numpy())
+    agree(ours.filter(key="sensor-7")[STATES].to_numpy(), alone[STATES].to_numpy())
+    agree(ours[STATES].to_numpy(), pl.read_parquet(folder / "ours.parquet")[STATES].to_numpy())
     work = "`kalman run` with keys and times"
     yield costs(work, SIZE, csv, "a polars script without them", polars, 3, headline=True)
     yield costs(f"{work}, Parquet", SIZE, parquet, "the CSV run", csv, 1, headline=True)
@@ -146,7 +147,15 @@ def many_keys(folder):
         positions(np.arange(200_000), time).write_csv(data)
         python(*command, folder / "state.json")
     positions([7], 1).write_csv(data)
-    (time,) = seconds(partial(python, *command, folder / "state.json"))
+    runs = []
+    for copy in range(3):  # each from the same state
+        state = shutil.copy(folder / "state.json", folder / f"{copy}.json")
+        runs.append(timed(partial(python, *command, state)))
+    output, time = min(runs)
+    seventh = positions(np.arange(200_000), 0)[7]
+    history = [seventh, seventh.with_columns(time=0.25), positions([7], 1)]
+    alone = estimate(folder / "tracker.h5", pl.concat(history, how="vertical_relaxed"), time="time")
+    agree(pl.read_csv(output)[STATES].to_numpy(), alone[STATES].to_numpy()[-1:])
     work = "one row against a `--state` of 200,000 keys"
     yield Row(work, "(4,2)", duration(time), target="under 2 s", is_met=time < 2)
 

@@ -10,8 +10,7 @@ import numpy as np
 from kalman_offline._io.model_files.binary import read_npy
 from kalman_offline._io.model_files.grids import Grid
 from kalman_offline._io.model_files.sheets import INFINITY, read_csv
-from kalman_offline._io.tables.cells import to_number
-from kalman_offline._io.tables.table import quoted
+from kalman_offline._io.tables.cells import quoted, to_number
 from kalman_offline._model.arguments import NAMES
 from kalman_offline._model.document import packed
 from kalman_offline._model.prior import STATIONARY

@@ -24,10 +24,9 @@ from kalman_offline._io.text import text_blocks
 from kalman_offline._support.atomic import spool
 from kalman_online import DataError
 
-__all__ = ["Hooks", "Stopped", "open_table"]
-
 _MOST_UNPACKED_BYTES = 2**32  # of a binary format inside gzip, which goes to a temporary file
 _JSON_START = re.compile(r'(?:\s|#.*\n|//.*\n)*+(\{\s*["}]|\[\s*(-?\d|null|NaN|[{[]|$))')
+_SECOND_IS_OBJECT = re.compile(r'.*\n\{\s*".*\}\n')
 _ONLY_BLANKS = re.compile(r"(?:\s|#\n)*+")
 
 
@@ -103,18 +102,34 @@ def _read_text(
     source: Source, kind: str | None, options: ReadOptions, wanted: Sequence[str]
 ) -> Table:
     blocks = text_blocks(source, options.encoding, wanted)
+    start = _first_lines(blocks, source)
+    if start:
+        blocks = itertools.chain([start], blocks)
+    if kind == "jsonl" or (kind is None and _is_json(start, source)):
+        from kalman_offline._io.tables.formats.jsonl import read_jsonl
+
+        return read_jsonl(source, blocks, wanted)
+    return read_delimited(source, blocks, wanted, options)
+
+
+def _first_lines(blocks: Iterator[str], source: Source) -> str:
+    """Enough text to tell JSON from CSV."""
     start = ""
     for block in blocks:
         start += block
         if not _ONLY_BLANKS.fullmatch(block):
             break
-    if start:
-        blocks = itertools.chain([start], blocks)
-    if kind == "jsonl" or (kind is None and _JSON_START.match(start)):
-        from kalman_offline._io.tables.formats.jsonl import read_jsonl
+    may_be_half_an_object = start.endswith("}\n") and not _JSON_START.match(start)
+    if may_be_half_an_object and source.skips_bad_rows:
+        start += next(blocks, "")
+    return start
 
-        return read_jsonl(source, blocks, wanted)
-    return read_delimited(source, blocks, wanted, options)
+
+def _is_json(start: str, source: Source) -> bool:
+    """Where bad rows are skipped the first may be one, as when a feed is joined in mid-line."""
+    if _JSON_START.match(start):
+        return True
+    return source.skips_bad_rows and bool(_SECOND_IS_OBJECT.match(start))
 
 
 def _open_binary(

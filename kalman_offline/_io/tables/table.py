@@ -16,8 +16,6 @@ from kalman_offline._io.tables.source import HEAD_ROWS, BadRow, Source
 from kalman_online import KalmanError
 from kalman_online._core.record import Array
 
-__all__ = ["Chunk", "Table", "quoted", "screened", "take_head"]
-
 
 @dataclass(frozen=True)
 class Chunk:
@@ -103,11 +101,7 @@ class Table:
                 self._convert(chunk, [*measured, *optional], dtype, required=False)[1],
                 self._convert(chunk, required, dtype, required=True)[1],
             )
-            yield from self.without(chunk, errors)
-
-    def without(self, chunk: Chunk, errors: Iterable[BadRow]) -> Iterator[Chunk]:
-        """The chunk without the rows that these results of `error` are about; see `screened`."""
-        return screened(self.source, chunk, errors)
+            yield from screened(self.source, chunk, errors)
 
     def numbers(
         self, chunk: Chunk, columns: Sequence[int], dtype: DTypeLike, required: bool = False

@@ -89,6 +89,7 @@ class Run:
         if not self._state:
             yield
             return
+        self._state.check_usable()
         with holding(self._state.path):
             self._state.resume(self._extras.carry_over)
             if self._extras.forget:

@@ -9,7 +9,7 @@ from kalman_offline._io.tables.cells import fold
 from kalman_offline._series.batch import Key
 from kalman_offline._series.keys import plain
 from kalman_offline._series.stream import Stream
-from kalman_offline._support.atomic import replacing
+from kalman_offline._support.atomic import check_writable, is_stream, replacing
 from kalman_offline._support.system import naming, sync_file
 from kalman_offline.cli._running import state_formats
 from kalman_offline.cli._running.state_formats import AFRESH, Part
@@ -28,6 +28,14 @@ class StateFile:
         self.path = path
         self._stream = stream
         self._room = 0  # how many bytes may be added to the journal before it is written anew
+
+    def check_usable(self) -> None:
+        """Refuse a file that could not be saved, before any row is answered."""
+        if is_stream(self.path):
+            raise ScheduleError(
+                f"{self.path}: This is a folder, a pipe or a device. Give --state a plain file."
+            )
+        check_writable(self.path)
 
     def resume(self, carry_over: bool) -> None:
         """Restore the stream, unless there is no file yet."""

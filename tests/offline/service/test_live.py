@@ -103,6 +103,14 @@ def test_a_last_line_that_may_be_unfinished_is_announced(run):
     assert "line end" not in run("mean", "y\n1003\n10").stderr
 
 
+def test_a_state_that_could_not_be_saved_is_refused_before_any_answer(run):
+    run("mean", "y\n1\n", "--state s.json")
+    Path("s.json").chmod(0o444)
+    for name, fault in {"s.json": "read-only", ".": "a plain file"}.items():
+        result = run("mean", "y\n1\n", f"--live --state {name}", status=1)
+        assert (result.stdout, fault in result.stderr) == ("", True)
+
+
 def test_a_retuned_model_needs_carry_over_and_does_not_jump(run):
     before = run("level", "y\n" + "50\n" * 40, "--state s.json").frame["level"].iloc[-1]
     Path("level.toml").write_text(Path("level.toml").read_text().replace("Q = 1", "Q = 2"))

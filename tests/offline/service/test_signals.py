@@ -6,7 +6,10 @@ import signal
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from kalman_offline import Model, smooth
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
@@ -60,3 +63,18 @@ def test_a_pipe_answers_the_rows_before_a_bad_one(start):
     output, notes = start("mean", "").communicate(b"y\n1001\n1002\nERR\n1003\n")
     assert output == b"y,mean\n1001,1001.0\n1002,1001.5\n"
     assert b"line 4, column 'y': 'ERR'" in notes
+
+
+def test_a_signal_stops_a_long_smoother():
+    rng = np.random.default_rng(0)
+    A = np.linalg.qr(rng.normal(size=(60, 60))).Q * 0.9
+    model = Model(A=A, C=np.eye(60)[:4], Q=np.eye(60), R=np.eye(4), P0=1)
+    Y = rng.choice([0, 1, np.nan], (30_000, 4))  # some ten seconds' work
+    smooth(model, Y[:3])
+    usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    start = time.process_time()
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
+    with pytest.raises(KeyboardInterrupt):
+        smooth(model, Y)
+    signal.signal(signal.SIGVTALRM, usual)
+    assert time.process_time() - start < 1.2

@@ -1,6 +1,7 @@
 """Read Parquet, one file or a folder of parts, with the `parquet` extra."""
 
 import contextlib
+import itertools
 import os
 import re
 import urllib.parse
@@ -44,22 +45,25 @@ def read_parquet_folder(source: Source, folder: Path) -> Table:
         )
     schema = _common_schema(folder, parts)
     partitions = {part: _partition(part.relative_to(folder)) for part in parts}
-    all_keys = dict.fromkeys(key for partition in partitions.values() for key in partition)
+    all_keys = dict.fromkeys(itertools.chain.from_iterable(partitions.values()))
     keys = [key for key in all_keys if key not in schema.names]
     source.size = sum(part.stat().st_size for part in parts)
-
-    def chunks() -> Iterator[Chunk]:
-        done = 0
-        for part, partition in partitions.items():
-            for columns in _read_part(part, schema):
-                rows = len(columns[0])
-                columns += [Text([partition.get(key, "")] * rows) for key in keys]
-                yield Chunk(columns, range(done + 1, done + rows + 1))
-                done += rows
-            source.position += part.stat().st_size
-
     blank = _blank(schema) + [Text([]) for _ in keys]
-    return Table(source, [*schema.names, *keys], chunks(), blank)
+    chunks = _folder_chunks(source, partitions, schema, keys)
+    return Table(source, [*schema.names, *keys], chunks, blank)
+
+
+def _folder_chunks(
+    source: Source, partitions: dict[Path, dict[str, str]], schema: Any, keys: list[str]
+) -> Iterator[Chunk]:
+    done = 0
+    for part, partition in partitions.items():
+        for columns in _read_part(part, schema):
+            rows = len(columns[0])
+            columns += [Text([partition.get(key, "")] * rows) for key in keys]
+            yield Chunk(columns, range(done + 1, done + rows + 1))
+            done += rows
+        source.position += part.stat().st_size
 
 
 def _parts(folder: Path) -> Iterator[Path]:

@@ -128,6 +128,7 @@ class ParquetWriter:
             ) from None
 
     def _without_null_words(self, values: Any) -> Any:
+        """With null for NA and its like, in a column that otherwise holds numbers."""
         column = Spanned(Spans.of([text or "" for text in values.to_pylist()]))
         if column.array is None:
             return values

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kalman_offline._io.tables import source
-from kalman_offline._io.tables.reading import Hooks, Stopped, open_table
-from kalman_offline._io.tables.source import ReadOptions
+from kalman_offline._io.tables.reading import open_table
+from kalman_offline._io.tables.source import Hooks, ReadOptions, Stopped
 from kalman_offline._io.text import MAX_LINE_BYTES
 from kalman_online import DataError
 
@@ -86,6 +86,15 @@ def test_an_endless_line_is_one_bad_row(tmp_path):
     errors = []
     assert list(rows(path, on_bad_row=errors.append)) == [(2, 2), (4, 4)]
     assert [each.line for each in errors] == [3]
+
+
+@pytest.mark.parametrize("half", [b'1, "b": 7}', b'": 7}', b"}"])
+def test_json_that_is_joined_in_the_middle_of_a_line(pipe, half):
+    script = [half + b"\n", b'{"a": 1, "b": 2}\n', b""]
+    hooks = {"before_read": lambda: pipe.write(script.pop(0)), "should_stop": lambda: not script}
+    errors = []
+    assert list(rows(on_bad_row=errors.append, **hooks)) == [(2, 2)]
+    assert [each.line for each in errors] == [1]
 
 
 def test_a_lone_bad_row_is_reported_without_waiting_for_the_next(pipe):
