@@ -27,6 +27,7 @@ class Row:
     headline: bool = False  # whether it is in the short table and the chart
     speedup: float | None = None  # their time over ours, for the chart
     least_speedup: float | None = None  # the target, in the same terms
+    is_overhead: bool = False  # whether the other does less, so that we expect to be slower
 
 
 def workload(n, m, rows=ROWS, lost=0.0, **features):
@@ -120,6 +121,7 @@ def costs(work, size, ours, base, theirs, limit=None, per=1, headline=False):
         headline=headline,
         speedup=speedup,
         least_speedup=1 / limit if limit else None,
+        is_overhead=True,
     )
 
 

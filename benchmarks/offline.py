@@ -1,4 +1,4 @@
-"""design, replan, smooth and fit, beside statsmodels."""
+"""design, replan, smooth and fit, relative to statsmodels."""
 
 import warnings
 
@@ -25,7 +25,8 @@ def _steady(size):
 
 def _design(size, rows):
     given, Y = workload(*size, rows=rows, length=rows)
-    model, peer = Model(**given), peers.statsmodels(given, Y)
+    model = Model(**given)
+    peer = peers.statsmodels(given, Y)
     agree(design(model).P_filt, peer.filter().filtered_state_cov.T)
     ours, theirs = seconds(lambda: design(model), peer.filter)
     target = None if size == SIZES[-1] else 1.5
@@ -39,7 +40,8 @@ def replanning():
 
 def _replan(size, rows):
     model, Y = workload(*size, rows=rows, lost=0.05)
-    schedule, peer = design(Model(**model)), peers.filtered_means(model, Y)
+    schedule = design(Model(**model))
+    peer = peers.filtered_means(model, Y)
     agree(Filter(schedule, gaps=replan).run(Y), peer())
     ours, theirs = seconds(lambda: Filter(schedule, gaps=replan).run(Y), peer)
     is_largest = size == SIZES[-1]
@@ -49,19 +51,24 @@ def _replan(size, rows):
 
 
 def smoothing():
-    yield _smooth("`smooth`", 0, 10)
-    yield _smooth("`smooth`, 5% of rows missing", 0.05, 1)
+    yield from _smooth("`smooth`", lost=0, target=10)
+    yield from _smooth("`smooth`, 5% of rows missing", lost=0.05, target=1)
 
 
 def _smooth(work, lost, target):
     model, Y = workload(4, 2, lost=lost)
     wanted = kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV
-    schedule, peer = design(Model(**model)), peers.statsmodels(model, Y, smoother_output=wanted)
-    result, expected = smooth(schedule, Y), peer.smooth()
+    schedule = design(Model(**model))
+    peer = peers.statsmodels(model, Y, smoother_output=wanted)
+    result = smooth(schedule, Y)
+    expected = peer.smooth()
     agree(result.x, expected.smoothed_state.T)
     agree(result.P, expected.smoothed_state_cov.T)
-    ours, theirs = seconds(lambda: smooth(schedule, Y), peer.smooth)
-    return faster(work, (4, 2), ours, "statsmodels", theirs, target, ROWS)
+    ours, with_P, theirs = seconds(
+        lambda: smooth(schedule, Y), lambda: smooth(schedule, Y).P, peer.smooth
+    )
+    yield faster(work, (4, 2), ours, "statsmodels", theirs, target, ROWS)
+    yield faster(f"{work}, with `P`", (4, 2), with_P, "statsmodels", theirs, target, ROWS)
 
 
 class DiagonalNoises(mlemodel.MLEModel):
@@ -69,7 +76,8 @@ class DiagonalNoises(mlemodel.MLEModel):
 
     def __init__(self, model, Y):
         super().__init__(Y, k_states=len(model["A"]))
-        self["transition"], self["design"] = model["A"], model["C"]
+        self["transition"] = model["A"]
+        self["design"] = model["C"]
         self["selection"] = np.eye(self.k_states)
         self.ssm.initialize_known(model["x1"], model["P1"])
 
@@ -87,7 +95,8 @@ def fitting():
 def _fit(size, rows=2000):
     given = workload(*size)[0]
     given |= {key: np.diag(given[key]) for key in "QR"}
-    Y, start = simulate(Model(**given), rows, seed=0).y, Model(**given | {"Q": 1, "R": 1})
+    Y = simulate(Model(**given), rows, seed=0).y
+    start = Model(**given | {"Q": 1, "R": 1})
     peer = DiagonalNoises(given, Y)
 
     def with_statsmodels():

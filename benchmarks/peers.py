@@ -11,12 +11,20 @@ def statsmodels(model, Y, **options):
     m, n = np.shape(model["C"])[-2:]
     peer = kalman_smoother.KalmanSmoother(m, n, **options)
     peer.bind(np.ascontiguousarray(Y))
-    for name, key in {"transition": "A", "state_cov": "Q", "design": "C", "obs_cov": "R"}.items():
-        M = 1.0 * np.asarray(model[key])
-        peer[name] = M if M.ndim == 2 else np.roll(M, -(key in "AQ"), axis=0).transpose(1, 2, 0)
+    peer["transition"] = _time_last(model["A"], shift=-1)
+    peer["state_cov"] = _time_last(model["Q"], shift=-1)
+    peer["design"] = _time_last(model["C"])
+    peer["obs_cov"] = _time_last(model["R"])
     peer["selection"] = np.eye(n)
     peer.initialize_known(model["x1"], model["P1"])
     return peer
+
+
+def _time_last(matrices, shift=0):
+    matrices = 1.0 * np.asarray(matrices)
+    if matrices.ndim == 2:
+        return matrices
+    return np.roll(matrices, shift, axis=0).transpose(1, 2, 0)
 
 
 def filtered_means(model, Y):

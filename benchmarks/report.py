@@ -41,12 +41,13 @@ def score(rows):
     other_misses = [row for row in targets if not row.is_met and not row.headline]
     if not other_misses:
         return sentence
-    return f"{sentence} These misses are not in the table above:\n\n{table(other_misses)}"
+    return f"{sentence} These misses are not in the tables above:\n\n{table(other_misses)}"
 
 
 def chart(rows):
     """One bar a row, from equal speed to the measured ratio, with a tick at the target."""
-    figure = Figure(figsize=(9, 1.2 + 0.42 * len(rows)), layout="constrained")
+    rows = sorted(rows, key=lambda row: row.speedup, reverse=True)
+    figure = Figure(figsize=(9, 0.7 + 0.36 * len(rows)), layout="constrained")
     axes = figure.subplots()
     for place, row in enumerate(rows):
         colour = FASTER if row.speedup >= 1 else SLOWER
@@ -54,10 +55,11 @@ def chart(rows):
         if row.least_speedup:
             axes.vlines(row.least_speedup, place - 0.4, place + 0.4, color="black")
         end = max(1, row.speedup, row.least_speedup or 1)
-        axes.annotate(row.ratio, (end, place), (5, 0), textcoords="offset points", va="center")
+        text = row.ratio if row.is_met else f"{row.ratio}, target missed"
+        axes.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center")
     names = [f"{row.work}, {row.size}\nagainst {row.peer}".replace("`", "") for row in rows]
     axes.set_yticks(range(len(rows)), names, fontsize=8.5)
-    axes.invert_yaxis()
+    axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}×")
     axes.set_xlim(right=6 * max(row.speedup for row in rows))
@@ -79,7 +81,10 @@ def publish(machine, sections):
     rows = [row for section in sections.values() for row in section]
     headline = [row for row in rows if row.headline]
     chart(headline).savefig(DOCS / "performance.png", dpi=110)
-    fill(DOCS / "performance.md", "headline", table(headline))
+    overheads = [row for row in headline if row.is_overhead]
+    rivals = [row for row in headline if not row.is_overhead]
+    fill(DOCS / "performance.md", "rivals", table(rivals))
+    fill(DOCS / "performance.md", "overheads", table(overheads))
     fill(DOCS / "performance.md", "machine", f"{machine}\n\n{score(rows)}")
     fill(DOCS.parent / "README.md", "speed", against_libraries(headline))
     tables = [f"## {title}\n\n{table(section)}" for title, section in sections.items()]
