@@ -1,6 +1,5 @@
 """Take rows through a bank of filters, with the absent steps between them."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from kalman_offline._linalg.covariance import variances
 from kalman_offline._model.components import own_states
 from kalman_offline._series import signals
 from kalman_offline._series.batch import Origin, joined, selected
+from kalman_offline._series.cancellation import refuse_cancellation
 from kalman_offline._series.matrices import matrix_at, row_matrices
 from kalman_offline._series.output_std import fill_output_std
 from kalman_offline._series.results import (
@@ -56,22 +56,24 @@ class Filtering:
         """Advance a bank whose keys are the rows' series. Without `skip`, a refusal is raised."""
         if not len(rows.Y):
             return Filtered(no_estimates(self.model, self.predictions), [], {})
+        size = max(_CELLS_AT_ONCE // self._cells_a_step(rows), 1)
         ends = step_ends(rows)
-        pieces = math.ceil(ends[-1] * self._cells_a_step(rows) / _CELLS_AT_ONCE)
-        size = math.ceil(ends[-1] / pieces)
         parts = []
         cautions = []
         refused: dict[int, KalmanError] = {}
         for start in range(0, ends[-1], size):
             steps = to_steps(rows, ends, start, start + size)
             matrices = row_matrices(self.model, rows, steps, self.has_exact_intervals)
+            step = rows.step[steps.row]
             try:
                 outcome = self._feed(bank, rows, steps, matrices, skip)
+                assert outcome.trace is not None
+                refuse_cancellation(self.model, step, matrices, outcome.trace, steps.Y)
             except KalmanError as error:
                 raise _placed(error, steps, origin) from None
             placed = (_placed(error, steps, origin) for error in outcome.refused)
             refused |= {error.row: error for error in placed if error.row is not None}
-            estimates = self._estimates(outcome, rows.step[steps.row], steps.u, matrices)
+            estimates = self._estimates(outcome, step, steps.u, matrices)
             parts.append(estimates if steps.has_row.all() else selected(estimates, steps.has_row))
             cautions += _cautions(outcome, steps)
         estimates = without_unknown_outputs(self.model, joined(parts), rows.entries)

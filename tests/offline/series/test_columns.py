@@ -144,3 +144,16 @@ def test_fitted_outputs_leave_out_the_shared_noise(form, smooth):
     assert_allclose(result["y_fit_std"], expected["x1_std"])
     assert_allclose(result["y_pred_std"][0] ** 2, 6 + 2)
     assert list(result["status"][:3]) == ["ok", "ok", "missing"]
+
+
+def test_a_regressor_whose_rounding_would_spoil_the_estimate_is_refused():
+    t = 1.7e9 + np.arange(200) / 1000
+    data = pd.DataFrame({"t": t, "y": 1e6 * (t - t[0]) + np.random.default_rng(0).normal(size=200)})
+    line = Model(A=np.eye(2), C=[Column("t"), 1], Q=0, R=1, outputs=["y"])
+    live = Estimator(line)
+    before = live.checkpoint()
+    with pytest.raises(DataError, match=r"Row \d+: The regressor 't'.*Centre it"):
+        live.feed(data)
+    assert live.checkpoint() == before
+    last = estimate(line.replace(C=[Column("t", offset=-1.7e9), 1]), data).iloc[-1]
+    assert abs(last.x1 - np.polyfit(t - t[0], data.y, 1)[0]) < 1e-3 * last.x1_std
