@@ -1,6 +1,7 @@
 """From the times of rows to the model's steps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,7 @@ class Clock:
         self.stamps = Stamps((form,)) if form else Stamps()
         self.has_looked = options.time is None  # at the first intervals
         self._is_continuous = model.continuous is not None
+        self._could_be_exact = takes_exact_intervals(model, replace(options, time_step=None))
         self._options = options
         self._say = say
         self._hhmmss_step: float | None = None  # while the numbers could be times of day
@@ -81,6 +83,7 @@ class Clock:
         return times, [fault]
 
     def seconds_between(self, times: Array, before: Array) -> Array:
+        """The parts are subtracted before they are added, so that no digit is lost."""
         change = (times[:, 0] - before[:, 0]) + (times[:, 1] - before[:, 1])
         if self.unit == 1:
             return np.asarray(change)
@@ -110,10 +113,11 @@ class Clock:
     def limits(self) -> tuple[float, float]:
         """An interval must be at least the first of these seconds, and less than the second."""
         step = self.step or 1.0
-        shortest = 0.0 if self.is_exact else step / 2
+        shortest = 0.0 if self.is_exact else step / 2  # which still rounds to one step
         return shortest, (self._options.max_gap + 1.5) * self._gap_step
 
     def is_refused(self, seconds: Array, is_first: Array) -> Array:
+        """Whether each interval is out of `limits`. A series' first row has none."""
         shortest, longest = self.limits()
         return np.asarray(~is_first & ((seconds < shortest) | (seconds >= longest)))
 
@@ -174,7 +178,7 @@ class Clock:
             return self.wording.runs_backwards(-seconds, self.stamps.are_times_of_day)
         if seconds >= self.limits()[1]:
             return self.wording.too_long(seconds, self._gap_step)
-        return self.wording.too_short(seconds, self.step, self._is_continuous)
+        return self.wording.too_short(seconds, self.step, self._is_continuous, self._could_be_exact)
 
     @property
     def wording(self) -> Wording:

@@ -5,6 +5,15 @@ import re
 
 from kalman_offline._support.dates import DAY, EPOCH, Date
 
+# These are tried on a column that no order of day and month fits.
+WELL_KNOWN = (
+    "%G-W%V",  # the weeks of ISO 8601
+    "%G-W%V-%u",
+    "%YM%m",  # the months of statistical offices
+    "%a %b %d %H:%M:%S %Y",  # C's ctime
+    "%d/%b/%Y:%H:%M:%S %z",  # web servers' logs
+)
+
 _WIDTHS = {"Y": 4, "j": 3} | dict.fromkeys("ymdHIMS", 2)
 _ONLY_DIGITS = re.compile(rf"(%[{''.join(_WIDTHS)}])+")
 _FRACTION_DIRECTIVE = re.compile(r"(?<=%S)[.,]%f")
@@ -16,7 +25,7 @@ def is_valid_format(time_format: object) -> bool:
     if not isinstance(time_format, str) or "%" not in time_format:
         return False
     try:
-        datetime.datetime.strptime(_SAMPLE.strftime(time_format), time_format)
+        _parse(_SAMPLE.strftime(time_format), time_format)
     except (ValueError, re.error):
         return False
     return True
@@ -34,7 +43,7 @@ def read_formatted(cell: str, time_format: str) -> Date:
     if found := _find_decimals(text, whole_format):
         decimals = found[1]
         text = text[: found.start()] + text[found.end() :]
-    moment = datetime.datetime.strptime(_with_leading_zeros(text, whole_format), whole_format)
+    moment = _parse(_with_leading_zeros(text, whole_format), whole_format)
     since = moment.replace(tzinfo=None) - EPOCH
     seconds = since.seconds + DAY * since.days * has_date(time_format)
     fraction = float("0." + decimals) + moment.microsecond / 1e6
@@ -59,6 +68,14 @@ def spell_formatted(moment: datetime.datetime, time_format: str, example: str) -
 def decimals_of(moment: datetime.datetime, least: int) -> str:
     """The digits of its fraction of a second, padded to so many."""
     return f"{moment.microsecond:06}".rstrip("0").ljust(least, "0")
+
+
+def _parse(text: str, time_format: str) -> datetime.datetime:
+    """A week stands for its first day. Without a day, `strptime` would ignore the week."""
+    if re.search("%[UVW]", time_format) and not re.search("%[aAuwdj]", time_format):
+        first_day = 0 if "%U" in time_format else 1
+        return datetime.datetime.strptime(f"{text} {first_day}", f"{time_format} %w")
+    return datetime.datetime.strptime(text, time_format)
 
 
 def _find_decimals(text: str, whole_format: str) -> re.Match[str] | None:

@@ -205,6 +205,8 @@ def _are_mostly_compact(cells: Cells) -> bool:
 def _likely_orders(first: str) -> tuple[str, ...]:
     if _fits(first, "clock"):
         return ("clock",)
+    if not any(_fits(first, order) for order in ORDERS):
+        return formats.WELL_KNOWN
     if re.match(r"\d\d?\.\d\d?\.\d{4}", first):  # no country puts the month first with points
         return ("dmy",)
     return ("ymd",) if re.match(r"\d{4}", first) else ORDERS

@@ -42,17 +42,22 @@ class Wording:
             f"raise {self.options.flag('max_gap')}, or {self._check_units}."
         )
 
-    def too_short(self, seconds: float, step: float | None, is_continuous: bool) -> str:
+    def too_short(
+        self, seconds: float, step: float | None, is_continuous: bool, could_be_exact: bool
+    ) -> str:
         flag = self.options.flag
         fault = f"is {self.shown(seconds)} after the row before"
         if step:
             fault += f", and a step is {self.shown(step)}"
         fault += f". A step takes one row: give {flag('by')} if they are several series"
-        if not seconds:
-            return f"{fault}, add the time of day if only the date is given, or drop one."
-        fault += f", drop one, or {self._check_units}."
-        if is_continuous:
+        if seconds:
+            fault += f", drop one, or {self._check_units}."
+        else:
+            fault += ", add the time of day if only the date is given, or drop one."
+        if is_continuous and seconds:
             fault += f" This model is continuous, so {flag('time_step')} may be shorter."
+        if could_be_exact:
+            fault += f" Without {flag('time_step')}, each interval is taken as it is."
         return fault
 
     def too_late(self, seconds: float) -> str:

@@ -153,6 +153,11 @@ def test_a_column_whose_name_has_a_comma_is_one_time(run):
         ('"Sunday, March 31st, 2024"|"Monday, April 1st, 2024"', "Tuesday, April 2nd, 2024"),
         ("30-MAR-24|31-MAR-24", "01-APR-24"),
         ("2024-365|2024-366", "2025-001"),
+        ("2020-W52|2020-W53", "2021-W01"),
+        ("2024-W52-6|2024-W52-7", "2025-W01-1"),
+        ("2023M11|2023M12", "2024M01"),
+        ("Sun Jan 14 23:59:58 2024|Sun Jan 14 23:59:59 2024", "Mon Jan 15 00:00:00 2024"),
+        ("10/Oct/2000:13:55:36 -0700|10/Oct/2000:13:55:37 -0700", "10/Oct/2000:13:55:38 -0700"),
         ("2024-001|2024-002", "2024-003"),
         ("20240329T143000+0100|20240329T143030+0100", "20240329T143100+0100"),
         ("2024-03-29T14:30:00.5Z|2024-03-29T14:30:00.75Z", "2024-03-29T14:30:01.0Z"),
@@ -163,6 +168,13 @@ def test_a_column_whose_name_has_a_comma_is_one_time(run):
 )
 def test_forecast_rows_are_spelt_as_the_file_is(run, times, expected):
     assert following(run, times)[0] == expected
+
+
+@pytest.mark.parametrize("week", ["%Y-%W", "%Y-%U", "%G-%V"])
+def test_a_week_in_a_format_needs_no_day(run, week):
+    cell, said = following(run, "2024-11|2024-12|2024-14", "--time-format", week)
+    assert cell == "2024-15"
+    assert "1 absent step" in said
 
 
 def test_a_spelling_that_is_too_coarse_gives_way(run):

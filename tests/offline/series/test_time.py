@@ -214,3 +214,9 @@ def test_a_time_of_day_that_passes_midnight_needs_its_date(run):
     message = run("level", "t,y\n23:59:59,1\n00:00:00,2\n", "--time", "t", status=1).stderr
     assert "add the date" in message
     assert "Sort" not in message
+
+
+def test_rows_of_one_instant_need_no_step(run):
+    text = "t,y,push\n0,1,0\n0,2,0\n"
+    said = run("continuous", text, "--time", "t", "--time-step", 0.5, status=1).stderr
+    assert "Without --time-step, each interval is taken as it is." in said
