@@ -81,11 +81,18 @@ def smooth(
 
 
 def smooth_steps(
-    model: StateSpace, Y: ArrayLike, u: ArrayLike | None = None, matrices: RowMatrices | None = None
+    model: StateSpace,
+    Y: ArrayLike,
+    u: ArrayLike | None = None,
+    matrices: RowMatrices | None = None,
+    system: System | None = None,
 ) -> tuple[Smoothed, Array]:
-    """Smooth one series, whose rows may have matrices. Also return the deviations of C x."""
+    """Smooth one series, whose rows may have matrices. Also return the deviations of C x.
+
+    `system` is what `read_system` gives for those matrices, if the caller has it already.
+    """
     data = read_recording(model, Y, u, matrices)
-    system = read_system(model, matrices)
+    system = system or read_system(model, matrices)
     output_std = np.empty(data.Y.shape)
     smoothed = _smooth(model, system, data, output_std)
     return smoothed, output_std[:, :: 1 + system.is_complex]

@@ -4,7 +4,7 @@
       | cleaning    read the times (`times`), take out bad rows, sort
       | advancing   admit rows (`service`), give each its step (`steps`), unwrap `angles`
     Rows  --recording-->  Recording, for `fit` and `check`
-      | filtering   with each row's own `matrices`; later perhaps `smoothing` and `forecasting`
+      | filtering   with stored `gains` or a row's own `matrices`; then `smoothing`, `forecasting`
     Estimates  --results-->  columns
 
 `stream.Stream` runs those stages for `kalman run`, `estimate` and `Estimator`, and remembers every

@@ -34,6 +34,8 @@ class Advanced(NamedTuple):
 
 @dataclass(frozen=True)
 class Advancing:
+    """The stages between a clean batch and its estimates: admit, count steps, unwrap, filter."""
+
     options: Options
     filtering: Filtering
     gains: Gains
@@ -67,14 +69,16 @@ class Advancing:
 
         # An outlier must not turn the later angles, but only the filter can tell that it is one.
         # Each round settles at least one more row, and nearly always the first is the last.
+        may_reject_angles = bool(batch.angles and self.options.gate)
         Y, after = unwrapped(batch, latest, self.options)
         while True:
             rows = dataclasses.replace(rows, Y=Y)
             filters = bank.select(keys)
             filtered = self.filtering.advance(filters, rows, batch.origin, skip)
-            if batch.angles and self.options.gate and not filtered.refused:
-                Y, after = unwrapped(batch, latest, self.options, filtered.estimates.rejected)
-            if Y is rows.Y or np.array_equal(Y, rows.Y, equal_nan=True):
+            if filtered.refused or not may_reject_angles:
+                break
+            Y, after = unwrapped(batch, latest, self.options, filtered.estimates.rejected)
+            if np.array_equal(Y, rows.Y, equal_nan=True):
                 break
         if self.gains.is_partial:
             filtered, after["has_gap"] = _on_plan_until_a_gap(rows, filtered, after["has_gap"])

@@ -46,14 +46,14 @@ def unwrapped(
     for number, output in enumerate(batch.angles):
         period = options.angle[number].period
         samples = batch.Y[:, output].real
-        counts = ~np.isnan(samples)
+        is_used = ~np.isnan(samples)
         if is_rejected is not None:
-            counts &= ~is_rejected
+            is_used &= ~is_rejected
         earlier = np.where(latest["has_angle"][:, number], latest["angle"][:, number], np.nan)
-        reference = groups.latest(samples, counts, earlier)
+        reference = groups.latest(samples, is_used, earlier)
         wraps = _whole_turns(groups.previous(reference, earlier) - samples, period)
-        turns = latest["turns"][batch.series, number] + groups.running_sum(wraps * counts)
-        Y[:, output] += period * (turns + wraps * ~counts)
+        turns = latest["turns"][batch.series, number] + groups.running_sum(wraps * is_used)
+        Y[:, output] += period * (turns + wraps * ~is_used)
         after["angle"][:, number] = np.nan_to_num(reference[groups.last])
         after["has_angle"][:, number] = ~np.isnan(reference[groups.last])
         after["turns"][:, number] = turns[groups.last]
@@ -61,6 +61,6 @@ def unwrapped(
 
 
 def _whole_turns(change: Array, period: float) -> Array:
-    """None where there is no change to go by, or a wild one that is for the filter to judge."""
+    """Zero where there is no change to go by, or a wild one that is for the filter to judge."""
     turns = np.rint(change / period)
     return np.where(abs(turns) < 2**31, turns, 0).astype(np.int64)

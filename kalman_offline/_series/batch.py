@@ -49,6 +49,8 @@ class Origin:
 
 @dataclass(frozen=True)
 class TimeColumn:
+    """The cells of a batch's times, before they are read."""
+
     name: object
     cells: Cells
     step: float | None = None  # in seconds, if the column's type states one

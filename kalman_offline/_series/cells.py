@@ -107,7 +107,8 @@ def _without_zero_decimals(cell: str) -> str:
 
 
 def _to_number(cell: Any) -> float | complex:
-    if cell is None or (isinstance(cell, str) and not cell.strip()):
+    is_null = cell is None or type(cell).__name__ == "NAType"  # pandas', which may not be installed
+    if is_null or (isinstance(cell, str) and not cell.strip()):
         return np.nan
     try:
         number = complex(cell)

@@ -42,8 +42,8 @@ def estimate(
 
     Args:
         source: A Model, a Schedule, or the path of either.
-        data: A pandas frame or series, a polars frame, a pyarrow table, a Dask frame, a dict of
-            arrays, or an array. With `time`, its rows may come in any order.
+        data: A pandas frame or series, a polars frame, a pyarrow table or record batch, a Dask
+            frame, a dict of arrays, or an array. With `time`, its rows may come in any order.
         time: The column of times: numbers, dates or durations. A list names several, such as
             a date and a time of day, or a year, a month and a day. By default it is a pandas
             DatetimeIndex or PeriodIndex; without one, each row is one step.

@@ -223,7 +223,10 @@ class Estimator:
     def __repr__(self) -> str:
         series = 0 if self._session is None else len(self._session.stream)
         time = self._wanted.time if self._session is None else self._session.time
-        return f"Estimator({self._source!r}, time={time!r}, by={self._wanted.by}, series={series})"
+        names = f"states={list(self._source.states)}, outputs={list(self._source.outputs)}"
+        if len(names) > 100:
+            names = f"states={len(self._source.states)}, outputs={len(self._source.outputs)}"
+        return f"Estimator({names}, time={time!r}, by={list(self._wanted.by)}, series={series})"
 
     def _new_session(self, time: Hashable | None) -> Session:
         return Session(self._source, self._wanted, self._options, time)

@@ -31,6 +31,8 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Forecasting:
+    """Forecasts k steps in pieces, to bound the memory."""
+
     filtering: Filtering
     clock: Clock
     options: Options

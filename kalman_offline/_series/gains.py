@@ -24,7 +24,7 @@ _ALL_STEPS = 2**40
 
 
 class Gains:
-    """The source of a stream's banks.
+    """The source of a stream's banks. `first` is the schedule that they start on.
 
     A schedule's first rows do not depend on its length, so a bank can move to a longer one at any
     step. Past the longest that is worth storing, the recursion supplies the same gains.

@@ -84,9 +84,9 @@ class Groups:
         result[self._order] = sums - of_other_series.repeat(self._sizes)
         return result
 
-    def latest(self, values: Array, counts: Array, earlier: Array) -> Array:
-        """The value in the series' latest row that `counts`, up to this one; or else `earlier`."""
-        places = np.where(counts[self._order], np.arange(len(values)), -1)
+    def latest(self, values: Array, is_used: Array, earlier: Array) -> Array:
+        """The value in the series' latest row that `is_used`, up to this one; or else `earlier`."""
+        places = np.where(is_used[self._order], np.arange(len(values)), -1)
         places = np.maximum.accumulate(places)
         is_own = places >= self._starts.repeat(self._sizes)
         result = earlier[self._series]
@@ -101,14 +101,20 @@ def _number_cells(name: object, cells: list[Any], origin: Origin) -> tuple[list[
         row = [isinstance(cell, Hashable) for cell in cells].index(False)
         fault = f"A {type(cells[row]).__name__} cannot name a series. Give a number or text."
         raise origin.error(row, fault, name) from None
+    empty_rows = code[:0]
     if not _are_plain_texts(distinct):
         distinct, meaning = number_values(map(plain, distinct))
         code = meaning[code]
-        is_empty = np.array([value in (None, "") or value != value for value in distinct], bool)
+        is_empty = np.fromiter(map(_is_empty, distinct), bool)
         empty_rows = np.flatnonzero(is_empty[code])
-    else:
-        empty_rows = code[:0]
     return distinct, code, Fault(empty_rows, lambda row: origin.error(row, _EMPTY, name))
+
+
+def _is_empty(value: Any) -> bool:
+    try:
+        return bool(value in (None, "") or value != value)
+    except TypeError:  # pandas' NA
+        return True
 
 
 def _are_plain_texts(values: list[Any]) -> bool:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from kalman_offline._estimation.recording import read_system
 from kalman_offline._estimation.smooth import smooth_steps
 from kalman_offline._model.components import own_states
 from kalman_offline._series import signals
@@ -27,12 +28,14 @@ def smooth_rows(
     accepted = np.where(filtered.rejected[:, None], np.nan, rows.Y)
     rows = dataclasses.replace(rows, Y=accepted)
     x, std, fit, fit_std = map(np.copy, (filtered.x, filtered.std, filtered.fit, filtered.fit_std))
+    planned_system = read_system(schedule)  # once, since it costs more than a short series
     for own in rows_of_each(rows.series, rows.step):
         series = selected(rows, own)
         steps = all_steps(series, step_bytes=4 * x[0].nbytes)
         matrices = row_matrices(model, series, steps, filtering.has_exact_intervals)
         Y, widened = signals.for_schedule(schedule, steps.Y, matrices)
-        smoothed, output_std = smooth_steps(schedule, Y, steps.u, widened)
+        system = planned_system if matrices is None else None
+        smoothed, output_std = smooth_steps(schedule, Y, steps.u, widened, system)
         x[own] = smoothed.x[steps.has_row]
         std[own] = smoothed.std[steps.has_row]
         if filtering.predictions:

@@ -52,7 +52,7 @@ def new_series(model: StateSpace, options: Options, count: int) -> Array:
         ("steps", np.int64),
         ("time", float, (2,)),  # of its last row, as are the next two
         ("u", model.A.dtype, (len(model.inputs),)),
-        ("zone", np.int32),
+        ("zone", np.int32),  # in seconds east of Greenwich
         ("repeats", np.int32),  # how many earlier rows have that time too
         ("to_skip", np.int32),  # see service/admission.py for this and the next
         ("is_replayed", bool),

@@ -124,6 +124,7 @@ class Stream:
         yield from forecasting.forecasts(self._gains.for_forecast(bank), *self._roster.current())
 
     def forget(self, keys: Iterable[Key]) -> None:
+        """Drop these series, if it holds them."""
         self._roster.forget(keys)
 
     def sweep(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kalman_offline._series.results import STATUS_WORDS, StatusColumn
-from kalman_offline._series.tables.base import ArrayCells, Table, as_cells
+from kalman_offline._series.tables.base import ArrayCells, Table, as_cells, may_be_rounded
 from kalman_online import DataError
 from kalman_online._core.record import Array
 
@@ -61,6 +61,10 @@ class Arrays(Table):
 def from_array(data: Any) -> Arrays:
     """The columns of an array are named by its fields, or else by their numbers, from 0."""
     array = _unmasked("data", data)
+    if array.ndim == 1 and len(array) and isinstance(array[0], Mapping):
+        raise DataError(
+            "The data is a list of rows. Give a dict of columns, or make a frame of the rows."
+        )
     if array.dtype.names:
         return Arrays({name: array[name] for name in array.dtype.names})
     if array.ndim not in (1, 2):
@@ -75,8 +79,14 @@ def _column(name: Hashable, values: Any) -> Array:
     array = _unmasked(f"The column {name!r}", values)
     if array.shape[1:] == (1,):
         return array[:, 0]
+    if array.ndim == 0:
+        raise DataError(f"The column {name!r} is a single value. Put it in a list.")
     if array.ndim != 1:
         raise DataError(f"The column {name!r} has shape {array.shape}. Give one value a row.")
+    if not isinstance(values, np.ndarray) and may_be_rounded(array):
+        cells = list(values)
+        if any(isinstance(cell, int | np.integer) and abs(cell) > 2**53 for cell in cells):
+            return np.array(cells, object)
     return array
 
 
@@ -94,7 +104,7 @@ def _unmasked(subject: str, values: Any) -> Array:
 
 
 def _empty_cells(like: Array, count: int) -> Array:
-    would_round = like.dtype.kind in "iu" and (abs(like.astype(float)) >= 2**53).any()
+    would_round = like.dtype.kind in "iu" and may_be_rounded(like.astype(float))
     if like.dtype.kind in "iufc" and not would_round:
         return np.full(count, np.nan, np.result_type(like, np.float32))
     if like.dtype.kind in "Mm":

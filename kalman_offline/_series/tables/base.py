@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import numpy as np
+
 from kalman_offline._series.cells import Instants, Values
 from kalman_offline._series.results import StatusColumn
 from kalman_online._core.record import Array
@@ -13,6 +15,8 @@ ArrayCells = Values | Instants
 
 
 class Table(ABC):
+    """Named columns, and perhaps an index. A subclass wraps the tables of one kind of library."""
+
     has_names = True  # or else the `names` of the columns are only their numbers
 
     def __init__(self, names: Iterable[Hashable]) -> None:
@@ -57,6 +61,10 @@ class Table(ABC):
         """The level that is the time unless another column is named."""
         return None
 
+    def dated_levels(self) -> dict[Hashable, Array]:
+        """The dates or durations of each level that holds some, be it the time or not."""
+        return {}
+
     def regular_times(self, name: Hashable) -> Array | None:
         """Some dates one step apart, if the column's type states a frequency."""
         return None
@@ -76,3 +84,8 @@ class Table(ABC):
 
 def as_cells(values: Array, zone: datetime.tzinfo | None = None) -> ArrayCells:
     return Instants(values, zone) if values.dtype.kind in "Mm" else Values(values)
+
+
+def may_be_rounded(values: Array) -> bool:
+    """Whether these are floats so large that different whole numbers may have become one."""
+    return values.dtype.kind == "f" and bool((np.abs(values) >= np.float64(2**53)).any())

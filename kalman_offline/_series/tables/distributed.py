@@ -1,6 +1,6 @@
 """`estimate` on a Dask frame: shuffle by key, run each partition, and put the rows back.
 
-Nothing is computed here. Each function below the first is a task for the workers.
+Nothing is computed here. The private functions are the workers' tasks.
 """
 
 import json
@@ -29,6 +29,8 @@ _SAMPLE_ROWS = 10_000  # of each partition, from which the step is found
 
 @dataclass(frozen=True)
 class Job:
+    """The arguments of `estimate`, as each worker gets them."""
+
     source: Model | Schedule
     wanted: Wanted
     options: Options
@@ -39,7 +41,15 @@ class Job:
         return Session(self.source, self.wanted, self.options, time_of(table, self.wanted))
 
 
+class _Partition(IndexedFrame):
+    """Rows that a shuffle may have moved, so that only the index tells which they are."""
+
+    def place(self, row: int) -> str:
+        return f"The row with index {self._frame.index[row]}"
+
+
 def estimate_partitions(job: Job, frame: Any) -> Any:
+    """The lazy frame of estimates."""
     if frame.ndim == 1:
         frame = frame.to_frame()
     empty = IndexedFrame(frame._meta)
@@ -71,7 +81,7 @@ def estimate_partitions(job: Job, frame: Any) -> Any:
 def _number(part: Any, by: list[Any], partition_info: Any = None) -> Any:
     """A shuffle loses the order of rows, so they carry it. Keys that look alike share a bucket."""
     start = partition_info["number"] << _ROW_BITS if partition_info else 0
-    keys, series, _ = read_keys(IndexedFrame(part), by)
+    keys, series, _ = read_keys(_Partition(part), by)
     spelt = np.array(list(map(_spelling, keys)), object)
     buckets = pd.util.hash_array(spelt)[series]
     return part.assign(**{_POSITION: start + np.arange(len(part)), _BUCKET: buckets})
@@ -116,7 +126,7 @@ def _estimate(part: Any, job: Job, by: list[Any], clock: Any) -> Any:
 
 
 def _own_rows(part: Any) -> IndexedFrame:
-    return IndexedFrame(part.drop(columns=[_POSITION, _BUCKET]))
+    return _Partition(part.drop(columns=[_POSITION, _BUCKET]))
 
 
 def _placed(result: Any, positions: Any) -> Any:

@@ -1,5 +1,6 @@
 """polars frames, pyarrow tables, and any other eager table that narwhals knows."""
 
+import sys
 from collections.abc import Hashable
 from typing import Any
 
@@ -7,7 +8,7 @@ import narwhals as nw
 import numpy as np
 
 from kalman_offline._series.results import STATUS_WORDS, StatusColumn
-from kalman_offline._series.tables.base import ArrayCells, Table, as_cells
+from kalman_offline._series.tables.base import ArrayCells, Table, as_cells, may_be_rounded
 from kalman_offline._series.times.calendar import zone_named
 from kalman_online import DataError
 from kalman_online._core.record import Array
@@ -29,7 +30,10 @@ class Frame(Table):
             column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         if isinstance(dtype, nw.Categorical | nw.Enum) and column.null_count():
             return as_cells(np.array(column.to_list(), object))
-        return as_cells(column.to_numpy(), zone_named(zone))
+        values = column.to_numpy()
+        if dtype.is_integer() and may_be_rounded(values):  # a null has made floats of them
+            values = np.array(column.to_list(), object)
+        return as_cells(values, zone_named(zone))
 
     def take(self, rows: Array) -> Table:
         return Frame(self._frame[rows])
@@ -88,6 +92,9 @@ class Frame(Table):
 
 def from_frame(data: Any) -> Frame | None:
     """None if narwhals does not know the kind of table."""
+    pyarrow = sys.modules.get("pyarrow")
+    if pyarrow and isinstance(data, pyarrow.RecordBatch):
+        data = pyarrow.Table.from_batches([data])
     wrapped = nw.from_native(data, pass_through=True, eager_only=True, allow_series=True)
     if isinstance(wrapped, nw.Series):
         wrapped = wrapped.to_frame()

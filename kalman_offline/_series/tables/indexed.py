@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kalman_offline._series.results import STATUS_WORDS, StatusColumn
-from kalman_offline._series.tables.base import ArrayCells, Table, as_cells
+from kalman_offline._series.tables.base import ArrayCells, Table, as_cells, may_be_rounded
 from kalman_online._core.record import Array
 
 _UNNAMED = "index"  # as pandas' reset_index calls it
@@ -17,6 +17,8 @@ _WORDS = pd.Series(STATUS_WORDS).array
 
 
 class IndexedFrame(Table):
+    """`next_label` goes on from an index of row numbers, some of which the frame has lost."""
+
     def __init__(self, frame: Any, next_label: int | None = None) -> None:
         super().__init__(frame.columns.tolist())
         self._frame = frame
@@ -42,6 +44,16 @@ class IndexedFrame(Table):
         is_time = isinstance(self._frame.index, pd.DatetimeIndex | pd.PeriodIndex)
         return self.levels[0] if is_time else None
 
+    def dated_levels(self) -> dict[Hashable, Array]:
+        dated = {}
+        for number, name in enumerate(self.levels):
+            kind = self._frame.index.get_level_values(number).inferred_type
+            if kind in ("datetime64", "timedelta64", "period"):
+                dated[name] = self.cells(name).values
+            elif kind == "date":
+                dated[name] = self.cells(name).values.astype("datetime64[D]")
+        return dated
+
     def _read(self, name: Hashable) -> ArrayCells:
         column = self._column(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -52,7 +64,8 @@ class IndexedFrame(Table):
         if zone is not None:
             column = column.dt.tz_convert("UTC").dt.tz_localize(None)
         values = column.to_numpy()
-        if values.dtype.kind == "O":
+        has_lost_digits = column.dtype.kind in "iu" and may_be_rounded(values)  # through a null
+        if values.dtype.kind == "O" or has_lost_digits:
             values = column.to_numpy(object, na_value=None)
         return as_cells(values, zone)
 

@@ -1,5 +1,6 @@
 """Recognise a table, without importing any library that its user has not."""
 
+import os
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,10 @@ import numpy as np
 from kalman_offline._series.tables.arrays import Arrays, from_array
 from kalman_offline._series.tables.base import Table
 from kalman_online import DataError
+
+_KINDS = (
+    "Give a pandas frame or series, a polars frame, a pyarrow table, a dict of arrays, or an array."
+)
 
 
 def is_dask(data: object) -> bool:
@@ -36,9 +41,8 @@ def as_table(data: Any) -> Table:
 def _remedy(data: object) -> str:
     if is_dask(data):
         return "Only estimate() takes a Dask frame. Call its compute() first."
+    if isinstance(data, str | os.PathLike):
+        return f"{_KINDS} For a file, read it first, or use the command kalman run."
     if hasattr(data, "collect"):
         return "Call its collect() first."
-    return (
-        "Give a pandas frame or series, a polars frame, a pyarrow table, a dict of arrays, "
-        "or an array."
-    )
+    return _KINDS

@@ -8,19 +8,16 @@ import numpy as np
 
 from kalman_offline._model.model import Model
 from kalman_offline._series.batch import Batch, warn_of_bad_rows
-from kalman_offline._series.keys import Groups
 from kalman_offline._series.options import Options
 from kalman_offline._series.recording import Recording, model_for, record
 from kalman_offline._series.source import read_source
 from kalman_offline._series.tables.base import Table
-from kalman_offline._series.tables.finding import Wanted, find_columns
+from kalman_offline._series.tables.finding import Found, Wanted, find_columns
 from kalman_offline._series.tables.kinds import as_table
 from kalman_offline._series.tables.reading import read_batch
-from kalman_offline._support.dates import DAY
+from kalman_offline._series.tables.uneven_index import warn_of_uneven_index
 from kalman_online import DataError
 from kalman_online._core import arrays
-from kalman_online._core.errors import KalmanWarning, warn
-from kalman_online._core.record import Array
 
 
 def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Options) -> Recording:
@@ -31,13 +28,14 @@ def recording_of(source: object, Y: Any, u: Any, wanted: Wanted, options: Option
     if is_plain and _holds_only_samples(Y, model):
         samples = arrays.measurements(model, Y, (None,))
         if hasattr(Y, "iloc"):
-            _warn_of_uneven_index(as_table(Y), np.zeros(len(samples), np.int64))
+            warn_of_uneven_index(as_table(Y), np.zeros(len(samples), np.int64), by=[])
         inputs = arrays.inputs(model, u, (len(samples),))
         return Recording(model, samples, inputs, starts=np.zeros(1, np.int64))
     table = as_table(Y)
-    batch = _batch(table, u, model, wanted)
+    found = find_columns(table, wanted, model, has_inputs=u is None)
+    batch = _batch(table, found, u, model)
     if wanted.time is None and not batch.faults:
-        _warn_of_uneven_index(table, batch.series)
+        warn_of_uneven_index(table, batch.series, found.by)
     return record(model, batch, options, sort=True, on_bad_rows=warn_of_bad_rows)
 
 
@@ -52,8 +50,7 @@ def _holds_only_samples(Y: Any, model: Model) -> bool:
     return not hasattr(Y, "columns") or len(Y.columns) == len(model.outputs)
 
 
-def _batch(table: Table, u: Any, model: Model, wanted: Wanted) -> Batch:
-    found = find_columns(table, wanted, model, has_inputs=u is None)
+def _batch(table: Table, found: Found, u: Any, model: Model) -> Batch:
     if not len(table):
         raise DataError("The data is empty. Give one row a step.")
     batch = read_batch(table, found, model)
@@ -65,27 +62,3 @@ def _batch(table: Table, u: Any, model: Model, wanted: Wanted) -> Batch:
         fault = "u is not finite. Inputs must be known at every step."
         raise batch.origin.error(int(is_unknown.argmax()), fault)
     return dataclasses.replace(batch, u=inputs)
-
-
-def _warn_of_uneven_index(table: Table, series: Array) -> None:
-    """An index of dates that is not named as the time must not go unnoticed if it matters."""
-    name = table.time_index
-    if name is None or len(table) < 2:
-        return
-    dates = table.cells(name).values
-    groups = Groups(series)
-    intervals = (dates - groups.previous(dates, dates[groups.first])) / np.timedelta64(1, "s")
-    intervals[groups.first] = np.nan
-    if np.isnan(intervals).all():
-        return
-    usual = np.nanmedian(intervals)
-    tolerance = 0.12 if usual >= DAY else 1e-6  # days and months vary in length
-    is_uneven = (abs(intervals - usual) > tolerance * usual) | (intervals <= 0)
-    if is_uneven.any():
-        row = int(is_uneven.argmax())
-        fault = (
-            "The dates of the index do not advance evenly, but each row is taken as one step. "
-            f"To go by the dates, give time={name!r}."
-        )
-        warning = KalmanWarning(table.describe(row, fault, None), row=row, fault=fault)
-        warn(warning)

@@ -22,6 +22,7 @@ from kalman_offline._series.tables.finding import Found, Wanted, find_columns, l
 from kalman_offline._series.tables.future import future_columns
 from kalman_offline._series.tables.reading import read_batch
 from kalman_offline._series.tables.request import with_time
+from kalman_offline._series.tables.uneven_index import warn_of_uneven_index
 from kalman_online import DataError, Schedule
 from kalman_online._core.errors import KalmanWarning, warn
 from kalman_online._core.record import Array
@@ -61,7 +62,10 @@ class Session:
         found = find_columns(table, dataclasses.replace(self.wanted, time=time), model)
         if not len(table):
             return found, None
-        return found, read_batch(table, found, model)
+        batch = read_batch(table, found, model)
+        if time is None and not batch.faults:
+            warn_of_uneven_index(table, batch.series, found.by)
+        return found, batch
 
     def feed(self, table: Table) -> Any:
         """The table with its estimates. An error leaves the stream as it is."""

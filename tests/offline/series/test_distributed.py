@@ -56,3 +56,11 @@ def test_without_times_rows_keep_their_order_and_a_missing_column_is_refused_at_
     assert_frame_equal(result, estimate(LEVEL, data, by="site")[["level"]])
     with pytest.raises(DataError, match="no column 'place'"):
         estimate(LEVEL, frame, by="place")
+
+
+def test_an_error_names_its_row_by_the_index():
+    data = fleet()
+    data.loc[77, "y"] = np.inf
+    lazy = estimate(LEVEL, dd.from_pandas(data, npartitions=2), by="site")
+    with pytest.raises(DataError, match="The row with index 77, column 'y'"):
+        lazy.compute(scheduler="sync")

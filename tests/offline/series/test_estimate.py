@@ -240,3 +240,58 @@ def test_check_takes_any_table_with_its_inputs(run, kind):
 def test_a_fit_shows_what_it_found():
     result = fit(Model(A=0, C=1, Q=0, R=1, P0=0), [3, -3] * 4, free="R")
     assert repr(result).splitlines()[-1].split() == ["R[y1]", "9", "4.5"]
+
+
+LARGE = [2**60 + 1, 2**60 + 2, None, 2**60 + 3]
+WITH_NULLS = {
+    "pandas": lambda data: pd.DataFrame({name: pd.array(cells) for name, cells in data.items()}),
+    "polars": pl.DataFrame,
+    "pyarrow": pa.table,
+    "record batch": pa.record_batch,
+    "lists": lambda data: {name: [c or np.nan for c in cells] for name, cells in data.items()},
+}
+
+
+@pytest.mark.parametrize("make", WITH_NULLS.values(), ids=WITH_NULLS)
+@pytest.mark.parametrize(("role", "expected"), [("by", [1, 3, 8]), ("time", [1, 2, 4])])
+def test_a_null_does_not_merge_large_whole_numbers(make, role, expected):
+    mean = Model(A=1, C=1, Q=0, R=1, outputs=["y"])
+    data = make({"n": LARGE, "y": [1.0, 3, 100, 8]})
+    with pytest.warns(UserWarning, match="Skipped 1 bad row.*Row 2"):
+        result = estimate(mean, data, bad_rows="skip", **{role: "n"})
+    np.testing.assert_allclose(np.asarray(result["x1"]), expected)
+
+
+def test_the_null_of_pandas_is_an_empty_cell_in_a_dict():
+    mean = Model(A=1, C=1, Q=0, R=1, outputs=["y"])
+    assert list(estimate(mean, {"y": [1, pd.NA]})["status"]) == ["ok", "missing"]
+    with pytest.raises(DataError, match="Row 1, column 'k': The cell is empty"):
+        estimate(mean, {"y": [1, 2], "k": ["a", pd.NA]}, by="k")
+
+
+@pytest.mark.parametrize(
+    ("data", "remedy"),
+    [("log.csv", "read it first"), ([{"y": 1}], "dict of columns"), ({"y": 1}, "in a list")],
+)
+def test_what_is_nearly_a_table_gets_its_remedy(data, remedy):
+    with pytest.raises(DataError, match=remedy):
+        estimate(Model(A=1, C=1, Q=0, R=1), data)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["durations", "dates", "level"])
+def test_an_uneven_index_that_is_not_the_time_gets_a_warning(kind):
+    walk = Model(A=1, C=1, Q=1, R=1, outputs=["y"])
+    days = pd.Timestamp("2024") + pd.to_timedelta([0, 1, 2, 5], "D")
+    index = {
+        "durations": (days - days[0]).rename("t"),
+        "dates": pd.Index(days.date, name="t"),
+        "level": pd.MultiIndex.from_product([["a"], days], names=["k", "t"]),
+    }[kind]
+    y = pd.Series([1.0, 2, 3, 9], index, name="y")
+    with pytest.warns(UserWarning, match="Row 3.*give time='t'"):
+        estimate(walk, y)
+    estimate(walk, y[:3])
+    estimate(walk, y, by="t")
+    with_gap = estimate(walk, [1, 2, 3, np.nan, np.nan, 9])["x1"]
+    np.testing.assert_allclose(estimate(walk, y, time="t").x1, with_gap[[0, 1, 2, 5]])
