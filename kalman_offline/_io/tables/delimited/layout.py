@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -45,6 +46,10 @@ class Row:
     def has_values(self, columns: Iterable[int]) -> bool:
         """Whether each of these columns has a number or a missing sample."""
         return not self.comment and all(map(self._has_value, columns))
+
+    def is_title(self, columns: Iterable[int]) -> bool:
+        """Whether it has no number, and nothing at all in these columns."""
+        return not self.numeric and not any(self.cells[j] for j in columns if j < len(self.cells))
 
     def has_only_values(self) -> bool:
         return self.has_values(range(len(self.cells)))
@@ -212,10 +217,11 @@ class Reading:
 
     def _header_by_words(self, fitting: list[Row], typical: Row) -> Row | None:
         """The last row of words above the data, unless it holds the units of the one before."""
-        # Words below a row of data are a bad row, which must be reported and not taken as names.
-        first_data = next(row for row in fitting if row.has_values(typical.numeric))
         header = None
-        for row in fitting[: fitting.index(first_data)]:
+        # A spreadsheet pads a title to the table's width, so that it looks like missing samples.
+        for row in itertools.dropwhile(lambda row: row.is_title(typical.numeric), fitting):
+            if row.has_values(typical.numeric):
+                break  # words below a row of data are a bad row, to be reported
             if row.numeric or row.comment or units.are_bracketed(row.cells):
                 continue
             follows_header = header is not None and header.end == row.start

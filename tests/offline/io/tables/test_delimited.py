@@ -127,6 +127,10 @@ def test_a_bad_file_is_refused(read, content, message):
         read(content)
 
 
+def test_a_padded_title_is_not_taken_for_a_row_of_missing_samples(read):
+    assert_array_equal(read("Report,,\n,,\nname,p,q\nx,,\ny,1,2\n"), [[nan, nan], [1, 2]])
+
+
 def test_columns_by_flag_or_by_count(read):
     assert_array_equal(read("t,p,q\n1,2,3\n", columns=("Q", "2")), [[3, 2]])
     assert_array_equal(read("day,p,q\nMon,2,3\n"), [[2, 3]])
