@@ -1,23 +1,26 @@
 """Kill a service at random moments. KALMAN_CRASHES=200 runs so many trials."""
 
+import multiprocessing
 import os
 import signal
+import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
-
-TRIALS = int(os.environ.get("KALMAN_CRASHES", 2))
-
-# Saves follow each other closely, so that many a kill falls into one.
-HURRIED = """
+from kalman_offline._io.tables import source
+from kalman_offline.cli import main
 from kalman_offline.cli._running import live, state
-live.SAVE_SECONDS = 0
-state.MOST_IN_LIVE_DOCUMENT = {most}
-"""
+
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="needs signals, and a safe fork"),
+    pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
+]
+
+TRIALS = int(os.environ.get("KALMAN_CRASHES", 4))
 
 
 def untidy_log(rng, rows=1500):
@@ -41,19 +44,37 @@ def await_reading(pipe):
         time.sleep(0.001)
 
 
-def feed_and_kill(process, log, number, rng):
-    end = rng.integers(len(log))
-    for start in range(0, end, 2000):
-        process.stdin.write(log[start : min(start + 2000, end)].encode())
-        await_reading(process.stdin)
-    time.sleep(rng.exponential(0.01))
-    process.send_signal(number)
-    process.wait()
-    assert b"Traceback" not in process.stderr.read()
+def serve(flags, descriptor, most_in_document):
+    live.SAVE_SECONDS = 0  # so that many a kill falls into a save
+    state.MOST_IN_LIVE_DOCUMENT = most_in_document
+    source._LINE_END_SECONDS = 0.01  # the rest of a line that was cut will not come
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # even under nohup
+    warnings.simplefilter("ignore", UserWarning)
+    sys.stdin = os.fdopen(descriptor)
+    sys.argv = ["kalman", "run", "cart.toml", *flags.split()]
+    main()
+
+
+def feed_and_kill(flags, log, number, rng):
+    """The service is a fork of this process, which starts many times sooner than a new one."""
+    reader, writer = os.pipe()
+    arguments = (flags, reader, rng.choice([0, 500]))  # a journal, or a document
+    process = multiprocessing.get_context("fork").Process(target=serve, args=arguments, daemon=True)
+    process.start()
+    os.close(reader)
+    with os.fdopen(writer, "wb", buffering=0) as pipe:
+        end = rng.integers(1, len(log))
+        for start in range(0, end, 2000):
+            pipe.write(log[start : min(start + 2000, end)].encode())
+            await_reading(pipe)
+        time.sleep(rng.exponential(0.01))
+        os.kill(process.pid, number)
+        process.join(60)
+    assert process.exitcode == (-number if number == signal.SIGKILL else 0)
 
 
 @pytest.mark.parametrize("trial", range(TRIALS))
-def test_a_replay_after_crashes_ends_as_an_unbroken_run_does(run, start, trial):
+def test_a_replay_after_crashes_ends_as_an_unbroken_run_does(run, trial):
     rng = np.random.default_rng(trial)
     log = untidy_log(rng)
     flags = "--live --time t --by k --details --bad-rows skip"
@@ -64,8 +85,7 @@ def test_a_replay_after_crashes_ends_as_an_unbroken_run_does(run, start, trial):
     flags += " --state state.json -o out.csv"
     other = rng.choice([signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
     for number in rng.permutation([signal.SIGKILL, other]).tolist():
-        before = HURRIED.format(most=rng.choice([0, 500]))  # a journal, or a document
-        feed_and_kill(start("cart", flags, before), log, number, rng)
+        feed_and_kill(flags, log, number, rng)
     run("cart", log, flags)
 
     assert Path("state.json").read_bytes() == Path("unbroken.json").read_bytes()
