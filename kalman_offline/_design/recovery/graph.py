@@ -103,6 +103,11 @@ class Graph:
         return self._after[:, : self.size]
 
     @property
+    def successors(self) -> Array:
+        """The same, as a filter follows them: at the table's edge it stays at its node."""
+        return np.where(self.after == EDGE, np.arange(self.size), self.after)
+
+    @property
     def error(self) -> Array:
         """The divergence of each successor from the covariance that the step really gives."""
         return self._error[:, : self.size]
@@ -114,8 +119,7 @@ class Graph:
 
     def log_variances_after(self) -> tuple[Array, Array]:
         """By pattern, node and state: the successor's, and their error from the exact ones."""
-        successors = np.where(self.after == EDGE, np.arange(self.size), self.after)
-        reached = self._P_pred.log_variance[successors]
+        reached = self._P_pred.log_variance[self.successors]
         exact = np.array([P_next.log_variance[: self.size] for P_next in self._P_next])
         return reached, reached - exact
 

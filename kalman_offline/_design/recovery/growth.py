@@ -12,10 +12,14 @@ from kalman_offline._design.recovery.excess import check_excess
 from kalman_offline._design.recovery.graph import EDGE, MAX_DIVERGENCE, WHOLE, Graph, Refinement
 from kalman_offline._design.recovery.pruning import as_table, fewest_losses
 from kalman_offline._design.recovery.request import Request
+from kalman_offline._linalg.covariance import variances
 from kalman_offline._support.progress import progress
 from kalman_online import ModelError, RecoveryTable, Schedule
 from kalman_online._core.record import Array
 
+_TARGET_DIVERGENCE = 0.004  # the mean of a step, at which the excess variance is about 0.1%
+_EASY_START_DIVERGENCE = 0.02  # such a start soon passes, and would otherwise take most nodes
+_VAGUE = 1e6  # a prior variance, relative to the steady one
 _RARE_EDGE_DIVERGENCE = (
     0.05  # the divergence that an edge may keep if a single gap uses it, but no trial does
 )
@@ -28,7 +32,7 @@ def recovery_table(schedule: Schedule, request: Request) -> RecoveryTable:
         graph = Graph(schedule, request)
         _add_longest_gaps(graph)
         is_cut_short = False
-        for edges, share in _stages(graph):
+        for edges, share in _stages(graph, _has_easy_start(schedule, request)):
             is_cut_short |= not _refine_all(graph, edges, share, advance)
         graph.update_crossings()
         table = as_table(graph, is_complex=np.iscomplexobj(schedule.A))
@@ -64,11 +68,21 @@ def _refine_all(
     return True
 
 
-def _stages(graph: Graph) -> Iterator[tuple[Iterator[Refinement], float]]:
+def _has_easy_start(schedule: Schedule, request: Request) -> bool:
+    """Whether rough gains will do at first: no state is nearly diffuse, and no sensor is slow."""
+    is_vague = variances(schedule.P_pred[0]) / _VAGUE > variances(schedule.P_pred[-1])
+    return request.sensors == 1 and not is_vague.any()
+
+
+def _stages(graph: Graph, has_easy_start: bool) -> Iterator[tuple[Iterator[Refinement], float]]:
     """The edges to refine, and the share that each stage may take of the nodes that are left."""
-    yield trials.costly_edges(graph, trials.settled), 1 / 2
-    yield trials.costly_edges(graph, trials.starting), 1 / 4
-    yield trials.drifting_edges(graph), 1 / 2
+    yield trials.costly_edges(graph, trials.settled, _TARGET_DIVERGENCE), 1 / 2
+    if has_easy_start:
+        yield trials.costly_edges(graph, trials.starting, _EASY_START_DIVERGENCE), 1 / 4
+        yield trials.drifting_edges(graph, trials.settled), 1 / 2
+    else:
+        yield trials.costly_edges(graph, trials.starting, _TARGET_DIVERGENCE), 1 / 4
+        yield trials.drifting_edges(graph, trials.settled, trials.starting), 1 / 2
     yield _far_edges(graph, _after_settling, MAX_DIVERGENCE), 3 / 4
     for count in (3, 6, 10):  # under a diffuse prior, each sequence may need a chain of its own
         yield _far_edges(graph, partial(_after_first_losses, count=count), MAX_DIVERGENCE), 1 / 32

@@ -7,15 +7,11 @@ from kalman_offline._design.recovery.request import Request
 from kalman_online._core.record import Array
 
 
-def walk(after: list[list[int]], node: int, patterns: Array) -> Array:
-    """The node of each step, as the runtime finds it. `after` is indexed by pattern and node."""
-    nodes = []
-    for pattern in patterns.tolist():
-        nodes.append(node)
-        following = after[pattern][node]
-        if following >= 0:
-            node = following
-    return np.array(nodes)
+def walk(successors: list[list[int]], start: int, patterns: Array) -> Array:
+    """The node of each step, as the runtime finds it. `successors` is by pattern and node."""
+    node = start
+    reached = [node := successors[pattern][node] for pattern in patterns[:-1].tolist()]
+    return np.fromiter([start, *reached], int, len(patterns))
 
 
 def independent(rng: Generator, sensors: int, steps: int, loss: float) -> Array:

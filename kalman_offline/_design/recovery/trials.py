@@ -6,13 +6,18 @@ import numpy as np
 from numpy.random import Generator
 
 from kalman_offline._design.recovery import losses
-from kalman_offline._design.recovery.graph import JOIN_DIVERGENCE, MAX_DIVERGENCE, Graph, Refinement
+from kalman_offline._design.recovery.graph import (
+    EDGE,
+    JOIN_DIVERGENCE,
+    MAX_DIVERGENCE,
+    Graph,
+    Refinement,
+)
 from kalman_offline._design.recovery.request import Request
 from kalman_online._core.record import Array
 
 _STEPS = 30_000  # of a long trial
 _MOST_ROUNDS = 200
-_TARGET_DIVERGENCE = 0.004  # a mean divergence a step, at which the excess variance is about 0.1%
 _SLOW_SAMPLE_EFFECT = (
     0.15  # a filter counts as slow where a row changes its covariance by less divergence
 )
@@ -60,8 +65,11 @@ def starting(rng: Generator, graph: Graph, steps: int) -> Iterator[Trial]:
             yield 0, (age % period > 0) << sensor
 
 
-def costly_edges(graph: Graph, trials: Trials) -> Iterator[Refinement]:
-    """In rounds: walk fresh trials, and refine the edges that bear half of their error."""
+def costly_edges(graph: Graph, trials: Trials, target: float) -> Iterator[Refinement]:
+    """In rounds: walk fresh trials, and refine the edges that bear half of their error.
+
+    `target` is the mean divergence a step that may remain.
+    """
     rng = np.random.default_rng(0)
     uses = None
     for _ in range(_MOST_ROUNDS):
@@ -71,19 +79,19 @@ def costly_edges(graph: Graph, trials: Trials) -> Iterator[Refinement]:
         # Where one sample changes little, the filter is slow, and an error lasts many steps.
         persistence = 1 + _SLOW_SAMPLE_EFFECT / (graph.sample_effect + 1e-12)
         cost = np.minimum(graph.error * persistence, _MAX_STEP_COST) * uses
-        if cost.sum() < _TARGET_DIVERGENCE * len(edges):
+        if cost.sum() < target * len(edges):
             return
         yield from _costliest(cost, graph.error)
 
 
-def drifting_edges(graph: Graph) -> Iterator[Refinement]:
+def drifting_edges(graph: Graph, *kinds: Trials) -> Iterator[Refinement]:
     """In rounds: compare with the exact recursion, and refine the edges whose errors add up.
 
     Where a state has a long memory, edges that are each close can lead far off together.
     """
     rng = np.random.default_rng(1)
     steps = int(np.clip(graph.affordable_steps // 6, _STEPS // 32, _STEPS))
-    trials = [*settled(rng, graph, steps), *starting(rng, graph, steps)]
+    trials = [trial for kind in kinds for trial in kind(rng, graph, steps)]
     exact = np.concatenate([graph.exact_log_variances(*trial) for trial in trials])
     uses = None
     for _ in range(_MOST_ROUNDS):
@@ -93,7 +101,7 @@ def drifting_edges(graph: Graph) -> Iterator[Refinement]:
         uses = _by_edge(graph, edges)
         reached, edge_error = graph.log_variances_after()
 
-        is_trusted = np.concatenate([_is_trusted(graph, walk) for walk in walks])
+        is_trusted = _is_trusted(graph, walks)
         drift = reached.reshape(-1, exact.shape[1])[edges] - exact
         drift = np.where(is_trusted[:, None] & np.isfinite(drift), drift.clip(-1, 1), 0)
         moments = ((drift * drift) ** 2).mean(axis=0)
@@ -113,9 +121,10 @@ def _within_dropouts(patterns: Array, request: Request) -> Array:
 
 def _edges_taken(graph: Graph, trials: list[Trial]) -> list[Array]:
     """For each trial, the edge of each step, as a flat index into `graph.after`."""
-    after = graph.after.tolist()
+    successors = graph.successors.tolist()
     return [
-        patterns * graph.size + losses.walk(after, start, patterns) for start, patterns in trials
+        patterns * graph.size + losses.walk(successors, start, patterns)
+        for start, patterns in trials
     ]
 
 
@@ -124,13 +133,15 @@ def _by_edge(graph: Graph, edges: Array, weights: Array | None = None) -> Array:
     return np.bincount(edges, weights, graph.after.size).reshape(graph.after.shape)
 
 
-def _is_trusted(graph: Graph, edges: Array) -> Array:
-    """For each step of a walk, whether it has settled since it last left the table."""
-    steps = np.arange(len(edges))
-    patterns, nodes = np.divmod(edges, graph.size)
-    leaves = (graph.error[patterns, nodes] > MAX_DIVERGENCE) | (graph.after[patterns, nodes] < 0)
-    last_left = np.maximum.accumulate(np.where(leaves, steps, -np.inf))
-    return np.asarray(steps - last_left > graph.settling)
+def _is_trusted(graph: Graph, walks: list[Array]) -> Array:
+    """For each step of the walks, whether its filter has settled since it last left the table."""
+    leaves_table = (graph.error > MAX_DIVERGENCE) | (graph.after == EDGE)
+    leaves = leaves_table.ravel()[np.concatenate(walks)]
+    steps = np.arange(len(leaves))
+    last_left = np.maximum.accumulate(np.where(leaves, steps, -1))
+    lengths = np.array([len(walk) for walk in walks])
+    walk_start = np.repeat(lengths.cumsum() - lengths, lengths)
+    return np.asarray((last_left < walk_start) | (steps - last_left > graph.settling))
 
 
 def _costliest(cost: Array, error: Array) -> list[Refinement]:
