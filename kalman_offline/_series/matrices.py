@@ -55,7 +55,7 @@ def matrix_at(model: StateSpace, name: str, step: Array, matrices: RowMatrices |
     given = getattr(matrices, name, None)
     if matrices is None or given is None:
         return own
-    values = np.array(np.broadcast_to(own, (len(step), *given.shape[1:])))
+    values = np.broadcast_to(own, (len(step), *given.shape[1:])).copy()  # in C's order
     is_given = matrices.entry >= 0
     values[is_given] = given[matrices.entry[is_given]]
     return values

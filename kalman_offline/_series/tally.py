@@ -10,6 +10,7 @@ from kalman_offline._series.filtering import Caution
 from kalman_offline._series.options import Options
 from kalman_offline._series.steps import Rows
 from kalman_offline._series.times.clock import JITTER, Clock
+from kalman_offline._series.times.wording import several_series
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import VARYING, StateSpace, at_rows, time_stack
 
@@ -41,8 +42,8 @@ def repeated_time(rows: Rows, clock: Clock, options: Options) -> list[Caution]:
         return []
     fault = (
         "The time is that of the series' row before, so both rows measure one state at one "
-        f"instant. If they are several series, give {options.flag('by')}. If the time of day is "
-        "in another column, join it to the date."
+        f"instant. {several_series(options)} If the time of day is in another column, name both "
+        f"in {options.flag('time')}."
     )
     return [Caution(int(repeats.argmax()), fault)]
 

@@ -8,6 +8,11 @@ from kalman_offline._support.dates import DAY
 _LONG_UNITS = [(name, int(size)) for name, size in reversed(SECONDS.items()) if size > 1]
 
 
+def several_series(options: Options) -> str:
+    """The remedy for times that may be those of interleaved series."""
+    return f"If they are several series, give {options.flag('by')} to take one series at a time."
+
+
 @dataclass(frozen=True)
 class Wording:
     """The faults go on from a quoted time."""
@@ -33,7 +38,10 @@ class Wording:
         sort = "Sort the rows by time"
         if self.options.is_command and not self.options.live:
             sort += " (--sort does that)"
-        return f"{fault} {sort}, or give {self.options.flag('by')} if they are several series."
+        if self.options.by:
+            forget = "--forget" if self.options.is_command else "Estimator.forget"
+            return f"{fault} {sort}. If a saved series has the wrong time, drop it with {forget}."
+        return f"{fault} {sort}. {several_series(self.options)}"
 
     def too_long(self, seconds: float, step: float) -> str:
         return (

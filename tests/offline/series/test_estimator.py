@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from kalman_offline import Estimator, Model, design, estimate, models
+from kalman_offline import Column, Estimator, Model, design, estimate, models
 from kalman_offline._series import gains
 from kalman_online import DataError, Filter, ScheduleError
 from tests.offline.series.reference import samples
@@ -53,6 +53,26 @@ def test_the_function_the_estimator_and_the_command_agree(run, seed, cuts, model
     text = run(model, data, *flags, "--details", "--predictions", "--forecast", 2).stdout
     printed = pd.read_csv(io.StringIO(text), engine="pyarrow")
     assert_frame_equal(printed, whole, check_exact=True, check_dtype=False)
+
+
+@pytest.mark.parametrize("form", ["constant", "column", "by step", "complex"])
+@pytest.mark.parametrize(("n", "m"), [(3, 1), (9, 1), (9, 2), (2, 5)])
+def test_the_outputs_have_the_same_bits_in_any_batches(form, n, m):
+    rng = np.random.default_rng(0)
+    C = rng.normal(size=(m, n))
+    if form == "column":
+        C = C.astype(object)
+        C[0, 0] = Column("c")
+    elif form == "by step":
+        C = rng.normal(size=(40, m, n))
+    elif form == "complex":
+        C = C + 1j * rng.normal(size=(m, n))
+    model = Model(A=0.5 * np.eye(n), C=C, D=rng.normal(size=(m, 3)), Q=1, R=1, P0=1)
+    data = {name: rng.normal(size=40) for name in [*model.outputs, *model.inputs, "c"]}
+    data = pd.DataFrame(data)
+    live = Estimator(model)
+    parts = [live.feed(data[rows]) for rows in (slice(1), slice(1, 3), slice(3, 39), slice(39, 40))]
+    assert_frame_equal(pd.concat(parts), estimate(model, data), check_exact=True)
 
 
 @pytest.mark.parametrize(

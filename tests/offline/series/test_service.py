@@ -153,6 +153,13 @@ def test_forget_clears_one_key():
         live.forget(["é"])
 
 
+def test_a_series_with_a_wrong_time_is_told_how_to_go_on():
+    live = Estimator(MEAN, **KEYED)
+    live.feed({"k": ["a"], "t": [1.7e12], "y": [0]})
+    with pytest.raises(DataError, match=r"runs backwards.*Estimator\.forget"):
+        live.feed({"k": ["a"], "t": [1.7e9], "y": [0]})
+
+
 def test_estimates_are_carried_over_to_a_retuned_model():
     old = Estimator(Model(A=1, C=1, Q=1, R=Column("var"), outputs=["y"]))
     old.feed({"y": [4], "var": [1]})
