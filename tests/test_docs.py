@@ -1,9 +1,10 @@
 """The manual's examples and the docstrings' examples run, and print what they show.
 
 A page's `python` and `sh` blocks run in order, in a folder with a copy of schedules/. A `toml`
-block whose first line is `# name.toml` is written to that file. A `text` block after a line
-"Output:" is compared with what the block before it printed, on stdout and stderr. There, as in a
-docstring, `...` stands for any text, and the amount of white space does not count.
+block whose first line is `# name.toml` is written to that file, as is a `c` block that starts with
+`/* name.c */`. A `text` block after a line "Output:" is compared with what the block before it
+printed, on stdout and stderr. There, as in a docstring, `...` stands for any text, and the amount
+of white space does not count.
 """
 
 import contextlib
@@ -97,6 +98,8 @@ def run_page(page):
         elif block["language"] == "sh":
             printed = run_shell(body)
         elif block["language"] == "toml" and (name := re.match(r"# (\S+\.toml)\n", body)):
+            Path(name[1]).write_text(body, encoding="utf-8")
+        elif block["language"] == "c" and (name := re.match(r"/\* (\S+\.c) \*/\n", body)):
             Path(name[1]).write_text(body, encoding="utf-8")
 
 

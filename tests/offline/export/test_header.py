@@ -104,15 +104,7 @@ def run(program, name, Y, U):
 
 
 def data(name, seed=0):
-    """Samples with lost outputs, lost rows, and a burst that is longer than the tables."""
-    schedule, rng = schedule_of(name), np.random.default_rng(seed)
-    rows = 300 if schedule.cycle else len(schedule.K)
-    Y, U = (rng.normal(size=(rows, len(names))) for names in (schedule.outputs, schedule.inputs))
-    Y[rng.random(Y.shape) < 0.15] = Y[rng.random(rows) < 0.2] = Y[100:130] = np.nan
-    if np.iscomplexobj(schedule.A):
-        Y, U = Y + 1j * rng.normal(size=Y.shape), U * (1 + 2j)
-        Y.imag[7::9, 0] = np.nan
-    return Y, U if schedule.inputs else None
+    return catalogue.untidy_data(schedule_of(name), seed)
 
 
 @functools.cache
