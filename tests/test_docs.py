@@ -30,6 +30,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(
     r"^(?P<is_output>Output:\s+)?```(?P<language>\w*)\n(?P<body>.*?)^```", re.DOTALL | re.MULTILINE
 )
+FILE_NAME = re.compile(r"(?:#|/\*) (\S+\.(?:toml|c))(?: \*/)?\n")
 LINK = re.compile(r"\]\(([\w./-]*)#?([\w-]*)\)")
 LENIENT = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
@@ -97,9 +98,7 @@ def run_page(page):
             printed = run_python(body, page, names)
         elif block["language"] == "sh":
             printed = run_shell(body)
-        elif block["language"] == "toml" and (name := re.match(r"# (\S+\.toml)\n", body)):
-            Path(name[1]).write_text(body, encoding="utf-8")
-        elif block["language"] == "c" and (name := re.match(r"/\* (\S+\.c) \*/\n", body)):
+        elif name := FILE_NAME.match(body):
             Path(name[1]).write_text(body, encoding="utf-8")
 
 
