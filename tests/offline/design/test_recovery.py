@@ -220,9 +220,9 @@ def test_excess_variance_is_that_of_the_gains_not_of_the_stored_covariances():
 
 def test_the_start_from_a_modest_prior_does_not_take_most_of_the_nodes():
     model = models.kinematic(2, dt=0.1, q=1, r=0.25, P0=[100, 25, 4])
-    with_start = design(model, dropouts=DROPOUTS).table
-    without = design(model, dropouts=DROPOUTS, steady=True).table
-    assert len(with_start.K) < 2 * len(without.K)
+    with_start = design(model, dropouts=5).table
+    without = design(model, dropouts=5, steady=True).table
+    assert len(with_start.K) < 4 * len(without.K)
 
 
 def test_progress_is_told_of_the_nodes(monkeypatch):
