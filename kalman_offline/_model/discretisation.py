@@ -104,8 +104,7 @@ class _Sampler:
             series = self._series_for(int(exponents[octave.start]))
             packed[octave, series.entries] = _horner(series.terms, fractions[octave]).T
             if series.doublings:
-                short = (np.ascontiguousarray(stack[octave]) for stack in (A, held, Q))
-                doubled = _doubled(*short, times=series.doublings)
+                doubled = _doubled(A[octave], held[octave], Q[octave], series.doublings)
                 A[octave], held[octave], Q[octave] = doubled
             else:
                 packed[octave, : n * n : n + 1] += 1
@@ -172,6 +171,8 @@ def _horner(terms: Array, t: Array) -> Array:
 
 def _doubled(change: Array, held: Array, Q: Array, times: int) -> tuple[Array, Array, Array]:
     """Return A, [B b] and Q over a step 2ᵗⁱᵐᵉˢ as long, given A - I, [B b] and Q."""
+    # In C's order a product is rounded alike, however many intervals there are.
+    change, held, Q = map(np.ascontiguousarray, (change, held, Q))
     identity = np.eye(change.shape[-1])
     A = identity + change
     for _ in range(times):

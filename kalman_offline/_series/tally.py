@@ -92,6 +92,15 @@ def alterations(tally: Tally, clock: Clock, model: StateSpace, options: Options)
     return found
 
 
+def describe_missing(tally: Tally, model: StateSpace) -> str:
+    """As many as the rows, as in two sensors' merged logs, would read as if all were lost."""
+    missing = count(tally["missing"], "missing sample")
+    outputs = len(model.outputs)
+    if outputs > 1 and tally["missing"] >= tally["rows"] > 0:
+        return f"{missing} of {outputs * tally['rows']:,}"
+    return missing
+
+
 def describe_times(tally: Tally, clock: Clock, model: StateSpace, options: Options) -> list[str]:
     """The parts of a summary that count absent steps, uneven intervals and repeated times."""
     parts = []

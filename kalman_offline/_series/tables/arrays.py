@@ -85,7 +85,7 @@ def _column(name: Hashable, values: Any) -> Array:
         raise DataError(f"The column {name!r} has shape {array.shape}. Give one value a row.")
     if not isinstance(values, np.ndarray) and may_be_rounded(array):
         cells = list(values)
-        if any(isinstance(cell, int | np.integer) and abs(cell) > 2**53 for cell in cells):
+        if any(isinstance(cell, int | np.integer) and abs(int(cell)) > 2**53 for cell in cells):
             return np.array(cells, object)
     return array
 

@@ -180,7 +180,7 @@ class Run:
         parts = [count(counts["rows"], "row")]
         if self._options.by:
             parts.append(f"{len(stream):,} series")
-        parts.append(count(counts["missing"], "missing sample"))
+        parts.append(tally.describe_missing(counts, stream.model))
         parts += tally.describe_times(counts, stream.clock, stream.model, self._options)
         if self._options.gate:
             parts.append(count(counts["rejected"], "rejected row"))

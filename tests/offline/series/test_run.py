@@ -203,3 +203,8 @@ def test_an_estimate_that_overflows_is_an_error(run):
 )
 def test_bad_usage(run, flags):
     assert "Error:" in run("level", "y\n1\n", *flags.split(), status=2).stderr
+
+
+def test_the_summary_of_merged_logs_counts_all_the_samples(run):
+    Path("pair.toml").write_text("A = 1\nC = [[1], [1]]\nQ = 1\nR = 1")
+    assert "3 rows, 3 missing samples of 6." in run("pair", "y1,y2\n1,\n,2\n3,\n").stderr
