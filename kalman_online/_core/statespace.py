@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from kalman_online._core.record import MAX_SIZE, Array, Record, require
 
@@ -82,6 +83,9 @@ class StateSpace(Record):
         for name in VARYING:
             kind = np.bool_ if name == "observed" else dtype
             self._freeze(name, kind, shapes[name], (time_length(self) or 1, *shapes[name]))
+        self._freeze_constants(dtype, shapes)
+
+    def _freeze_constants(self, dtype: DTypeLike, shapes: dict[str, tuple[int, ...]]) -> None:
         for name in _START:
             if name == "u0" or getattr(self, name) is not None:
                 self._freeze(name, dtype, shapes[name], infinite=name in ("P0", "P1"))

@@ -195,31 +195,42 @@ def _numbered_groups(frame: Any, by: list[Hashable]) -> Array:
 def _date_warning(
     schedule: Schedule, frame: Any, roles: _Roles, rows: Array, keys: Array
 ) -> KalmanWarning | None:
-    """Look at the dates, if `order` or else the index holds any, as each filter will meet them."""
-    dates = frame[roles.order[0]].array if len(roles.order) == 1 else frame.index
-    is_dated = dates.dtype.kind in "mM" or dates.dtype.name.startswith("period")
-    if len(roles.order) > 1 or not is_dated or not hasattr(dates, "asi8"):
+    """Look at the frame's dates, if it has any, as each filter will meet them."""
+    dates = _dates(frame, roles.order)
+    if dates is None:
         return None
-    by_key = np.argsort(keys, kind="stable")
-    times = dates.asi8[rows[by_key]]
-    is_known = times != _NOT_A_TIME
-    by_key = by_key[is_known]
-    is_same_key = np.diff(keys[by_key]) == 0
-    intervals = np.diff(times[is_known])[is_same_key]
-    ends = by_key[1:][is_same_key]
+    intervals, ends = _intervals(dates.asi8[rows], keys)
 
     remedy = "Use kalman_offline.estimate, which reads the dates"
     if (intervals < 0).any():
         fault = f"Its date is before that of the row taken last. {remedy}, or sort the frame."
         return KalmanWarning(fault, row=int(ends[intervals < 0].min()))
     has_frequency = dates.dtype.kind in "mM" and getattr(dates, "freq", None) and not roles.by
-    if has_frequency or last_step(schedule) or not intervals.any():  # or a model for each row
+    has_model_for_each_row = last_step(schedule) is not None
+    if has_frequency or has_model_for_each_row or not intervals.any():
         return None
     is_long = intervals > _LONG_INTERVAL * np.quantile(intervals[intervals > 0], 0.25)
     if not is_long.any():
         return None
     fault = f"Dates are left out before it, but each row is one step. {remedy}, or add empty rows."
     return KalmanWarning(fault, row=int(ends[is_long].min()))
+
+
+def _dates(frame: Any, order: list[Hashable]) -> Any:
+    """The column that sorts the rows, or else the index; None unless that holds dates."""
+    if len(order) > 1:
+        return None
+    dates = frame[order[0]].array if order else frame.index
+    is_dated = dates.dtype.kind in "mM" or dates.dtype.name.startswith("period")
+    return dates if is_dated and hasattr(dates, "asi8") else None
+
+
+def _intervals(times: Array, keys: Array) -> tuple[Array, Array]:
+    """The intervals between each key's known times, and the row at which each one ends."""
+    by_key = np.argsort(keys, kind="stable")
+    by_key = by_key[times[by_key] != _NOT_A_TIME]
+    is_same_key = np.diff(keys[by_key]) == 0
+    return np.diff(times[by_key])[is_same_key], by_key[1:][is_same_key]
 
 
 def _unlabelled(frame: Any) -> Any:

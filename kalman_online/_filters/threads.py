@@ -7,6 +7,7 @@ out from the rows before its part. Its results count only if that state proves t
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import os
@@ -21,7 +22,7 @@ from kalman_online._schedule.schedule import row_after
 
 T = TypeVar("T")
 
-_NUMBERS_A_THREAD = 400_000  # of the result, which are worth starting one for
+_NUMBERS_A_THREAD = 500_000  # of the result, which are worth starting one for
 _WARM_UP = 8  # times `settling`, at the least; about half of that is usually enough
 
 
@@ -137,16 +138,37 @@ def _split(count: int, parts: int) -> list[tuple[int, int]]:
 
 
 def _run_together(tasks: list[functools.partial[T]], cancelled: threading.Event) -> list[T]:
-    """This thread takes the first task. If it is interrupted, the others are told to stop."""
-    from concurrent.futures import ThreadPoolExecutor, wait
+    """This thread takes the first task, and any for which no thread can be started."""
+    results: dict[int, T] = {}
+    errors: list[BaseException] = []
+    others: list[threading.Thread] = []
 
-    with ThreadPoolExecutor(len(tasks) - 1) as pool:
+    def work(index: int) -> None:
         try:
-            others = list(map(pool.submit, tasks[1:]))
-            first = tasks[0]()
-            while wait(others, timeout=0.1).not_done:
-                pass  # a signal that another thread receives would not end a longer wait
-        except BaseException:
+            results[index] = tasks[index]()
+        except BaseException as error:
+            errors.append(error)
             cancelled.set()
-            raise
-    return [first, *(other.result() for other in others)]
+
+    try:
+        with contextlib.suppress(RuntimeError):  # Python is exiting, or the system has a limit
+            for index in range(1, len(tasks)):
+                thread = threading.Thread(target=work, args=(index,))
+                thread.start()
+                others.append(thread)
+        for index in (0, *range(len(others) + 1, len(tasks))):
+            results[index] = tasks[index]()
+        _wait_for(others)
+    except BaseException:  # such as Ctrl-C
+        cancelled.set()
+        _wait_for(others)
+        raise
+    if errors:
+        raise errors[0]
+    return [results[index] for index in range(len(tasks))]
+
+
+def _wait_for(threads: list[threading.Thread]) -> None:
+    for thread in threads:
+        while thread.is_alive():
+            thread.join(0.1)  # a signal that another thread receives would not end a longer wait

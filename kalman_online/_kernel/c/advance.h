@@ -69,8 +69,9 @@ INLINE Size go_fast(const Plan *plan, const Job *job, const Loops *loops, State 
                     Size count, double *scratch) {
     if (!may_go_fast(plan, state)) return 0;
     if (is_plain(plan, job)) {
-        const bool splits = count > LEAD_IN && loops->lanes && is_worth_splitting(plan, count);
-        return (splits ? split_over_time : loops->plain)(plan, job, state, t, count, scratch);
+        if (count > 1 && is_worth_splitting(plan, count))
+            return split_over_time(plan, job, state, t, count, scratch);
+        return loops->plain(plan, job, state, t, count, scratch);
     }
     const bool is_settled = state->steps && !state->adrift && !state->rejections;
     if (job->times || !plan->is_all_observed || !is_settled) return 0;

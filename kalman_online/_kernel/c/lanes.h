@@ -8,16 +8,39 @@
 
 #define MOST_LANE_STATES (3 * LANES + 1) /* with more, one stream keeps the processor as busy */
 
-/* LANES streams that stand at the same row of the schedule. */
+/* LANES streams that have the same counters, and so stand at the same row of the schedule. */
 typedef struct {
-    const State *state; /* of the first */
-    Size state_stride;  /* in doubles, from one stream's state to the next one's */
+    State *state;       /* of the first */
+    Size state_stride;  /* in doubles, from one stream's state to the next; 0 if they share one */
     Size first, stride; /* likewise for their rows of the job */
 } Streams;
 
-/* Write up to `count` estimates of each stream, and return how many. No state changes, and the
- * caller must look for overflow. */
-typedef Size LanePath(const Plan *, const Job *, Streams, Size count);
+/* Write the estimates of `count` rows of each stream, which must be known to be usual. Streams with
+ * states of their own move on. False, with no state changed, if a row needs the general step. */
+typedef bool LanePath(const Plan *, const Job *, const Streams *, Size count);
+
+/* Whether nothing is NaN, or so large that the sum of the squares overflows. */
+INLINE bool all_moderate(const double *v, Size count) {
+    Vec squares = splat(0);
+    Size i = 0;
+    for (; i + 4 * LANES <= count; i += 4 * LANES) { /* four that need not wait for each other */
+        Vec part = splat(0);
+        for (Size k = 0; k < 4; k++) {
+            const Vec values = load(v + i + k * LANES);
+            part = multiply_add(values, values, part);
+        }
+        squares = vec_add(squares, part);
+    }
+    for (; i + LANES <= count; i += LANES)
+        squares = multiply_add(load(v + i), load(v + i), squares);
+    return total(squares) + inner(v + i, v + i, count - i) <= DBL_MAX;
+}
+
+INLINE bool are_usual(const Plan *plan, const Job *job, Size first, Size count) {
+    const Size m = plan->m, p = plan->p;
+    if (p && !all_moderate(job->U + first * p, count * p)) return false;
+    return all_moderate(job->Y + first * m, count * m);
+}
 
 /* sum += column × weight */
 INLINE void add_column(Vec *sum, Size n, const double *column, Vec weight) {
@@ -25,14 +48,10 @@ INLINE void add_column(Vec *sum, Size n, const double *column, Vec weight) {
     for (Size i = 0; i < n; i++) sum[i] = multiply_add(splat(column[i]), weight, sum[i]);
 }
 
-/* sum += M v for the streams' own v, whose squares are summed too. Returns the column after M. */
+/* sum += M v, for each stream's own v. Returns the column after M. */
 INLINE const double *add_data(Vec *sum, Size n, const double *M, const double *v, Size stride,
-                              Size columns, Vec *squares) {
-    for (Size j = 0; j < columns; j++, M += padded(n)) {
-        const Vec weight = gather(v + j, stride);
-        add_column(sum, n, M, weight);
-        *squares = multiply_add(weight, weight, *squares);
-    }
+                              Size columns) {
+    for (Size j = 0; j < columns; j++, M += padded(n)) add_column(sum, n, M, gather(v + j, stride));
     return M;
 }
 
@@ -42,8 +61,30 @@ INLINE void scatter_estimates(double *to, Size stride, const Vec *x, Size n) {
     if (n % 2) scatter(to + n - 1, stride, x[n - 1]);
 }
 
+/* An estimate that has overflowed never comes back, so it is enough to look at the last. */
+INLINE bool has_overflowed(const Vec *x, Size n) {
+    Vec zeros = splat(0); /* 0 × v is 0, or NaN for what is not finite */
+    UNROLL(16)
+    for (Size i = 0; i < n; i++) zeros = multiply_add(splat(0), x[i], zeros);
+    return total(zeros) != 0;
+}
+
+/* Move each stream's state on by `count` steps. X and U are the first stream's. */
+INLINE void record_lanes(const Plan *plan, Streams streams, Size count, const double *X, Size n,
+                         const double *U, Size p) {
+    State *first = streams.state;
+    record_steps(plan, first, count, X + (count - 1) * n, n, U + (count - 1) * p, p);
+    for (Size lane = 1; lane < LANES; lane++) {
+        State *state = (State *)((double *)first + lane * streams.state_stride);
+        const Size last = lane * streams.stride + count - 1;
+        memcpy(state, first, sizeof(State));
+        copy(state->x, X + last * n, n);
+        copy(state->x + n, U + last * p, p);
+    }
+}
+
 /* A LanePath, for a constant n. */
-INLINE Size lane_rows(const Plan *plan, const Job *job, Streams streams, Size count, Size n, Size m,
+INLINE bool lane_rows(const Plan *plan, const Job *job, Streams streams, Size count, Size n, Size m,
                       Size p) {
     const Size height = padded(n), size = height * (1 + m + 2 * p + n), stride = streams.stride;
     const double *Y = job->Y + streams.first * m;
@@ -62,12 +103,9 @@ INLINE Size lane_rows(const Plan *plan, const Job *job, Streams streams, Size co
             const double *M = first_column;
             UNROLL(16)
             for (Size i = 0; i < n; i++) sum[i] = splat(M[i]);
-            Vec squares = splat(0);
-            M = add_data(sum, n, M + height, Y + t * m, stride * m, m, &squares);
-            M = add_data(sum, n, M, last_u, last_u_stride, p, &squares);
-            M = add_data(sum, n, M, U + t * p, stride * p, p, &squares);
-            const bool is_ordinary = total(squares) <= DBL_MAX;
-            if (UNLIKELY(!is_ordinary)) return t;
+            M = add_data(sum, n, M + height, Y + t * m, stride * m, m);
+            M = add_data(sum, n, M, last_u, last_u_stride, p);
+            M = add_data(sum, n, M, U + t * p, stride * p, p);
             UNROLL(16)
             for (Size j = 0; j < n; j++) add_column(sum, n, M + j * height, x[j]);
             UNROLL(16)
@@ -78,5 +116,7 @@ INLINE Size lane_rows(const Plan *plan, const Job *job, Streams streams, Size co
         }
         if (row == plan->rows) row -= plan->cycle;
     }
-    return t;
+    if (t < count || has_overflowed(x, n)) return false;
+    if (streams.state_stride) record_lanes(plan, streams, count, X, n, U, p);
+    return true;
 }

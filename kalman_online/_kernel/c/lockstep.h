@@ -6,27 +6,20 @@
 
 #define LONGEST_START 64 /* rows without a fast form, such as those of a diffuse prior */
 
+/* Whether their counters are all the same, and allow the fast path. */
 INLINE bool stand_together(const Plan *plan, State *first) {
-    for (Size s = 0; s < LANES; s++) {
-        const State *state = state_of(plan, first, s);
-        if (!may_go_fast(plan, state) || state->node != first->node || state->steps != first->steps)
-            return false;
-    }
-    return true;
+    for (Size s = 1; s < LANES; s++)
+        if (memcmp(state_of(plan, first, s), first, sizeof(State))) return false;
+    return may_go_fast(plan, first);
 }
 
 /* Take each series' rows from row `start` of it on, or else change no state. */
 INLINE bool take_rest(const Plan *plan, const Job *job, Size series, Size start, LanePath *lanes) {
     State *first = state_of(plan, job->states, series);
     if (!stand_together(plan, first)) return false;
-    const Size span = job->span, count = span - start, last = job->done + span - 1;
-    const Streams streams = {first, state_bytes(plan) / sizeof(double), job->done + start, span};
-    if (lanes(plan, job, streams, count) < count) return false;
-    for (Size s = 0; s < LANES; s++)
-        if (!all_finite(job->X + (last + s * span) * plan->n, plan->n)) return false;
-    for (Size s = 0; s < LANES; s++)
-        record_rows(plan, job, state_of(plan, first, s), count, last + s * span);
-    return true;
+    const Size state_stride = state_bytes(plan) / sizeof(double);
+    const Streams streams = {first, state_stride, job->done + start, job->span};
+    return lanes(plan, job, &streams, job->span - start);
 }
 
 /* Give the general step the first `start` rows of each series. False if it leaves the plan. */
@@ -46,6 +39,7 @@ INLINE bool take_in_lanes(const Plan *plan, const Job *job, Size series, const L
     const Size span = job->span;
     const bool starts_group = series % LANES == 0 && job->done == series * span;
     if (!starts_group || job->done + LANES * span > job->rows) return false;
+    if (!are_usual(plan, job, job->done, LANES * span)) return false;
     State *first = state_of(plan, job->states, series);
     Size start = 0;
     while (!has_fast_form(plan, first->node + start))

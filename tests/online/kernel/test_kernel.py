@@ -17,7 +17,7 @@ from kalman_online import DataError, Filter, GapWarning, Trace, _kernel, backend
 from tests.oracles import assert_close, draw, random_case, random_model, textbook
 
 pytestmark = pytest.mark.usefixtures("variant")
-SIZES = [(n, m) for n in range(1, 5) for m in (1, 2, 5)]
+SIZES = [(n, m) for n in range(1, 5) for m in (1, 2, 5)] + [(9, 3)]
 SIZES += [(n, 1 + n % 4) for n in (*range(5, 18), 21, 26, 31, 32, 33, 67)]
 
 

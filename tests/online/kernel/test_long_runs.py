@@ -1,6 +1,7 @@
 """A long run is split over lanes and threads, and must still have the bits of `step`."""
 
 import functools
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from kalman_offline import Model, design, models
 from kalman_online import DataError, Filter, GapWarning, _kernel
+from kalman_online._filters import threads as sharing
 from tests.oracles import CV, QC, draw, random_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::kalman_online.GapWarning")
@@ -29,6 +31,10 @@ SCHEDULES = {f"{n} states": functools.partial(dense, n, 1 + n % 3) for n in rang
     "inputs": lambda: dense(3, 2, 2, offsets=True, prior="1"),
     "complex": lambda: dense(2, 1, 1, is_complex=True),
     "periodic": lambda: dense(4, 2, length=7),
+    "tracker in space": lambda: design(models.kinematic(order=2, dims=3, q=1, r=1, dt=1)),
+    "season": lambda: design(
+        models.structural(slope=0.01, seasons=[{"period": 30, "variance": 0.1}]), steady=True
+    ),
     "never meets": lambda: dense(32, 8),
     "table": lambda: design(models.kinematic(order=1, dims=2, q=1, r=1, dt=1), dropouts=2),
     "slow": lambda: design(Model(**CV, Q=1e-5 * QC, R=1)),
@@ -55,7 +61,8 @@ def assert_bits_of_steps(schedule, Y, U, threads, **options):
     whole = Filter(schedule, threads=threads, **options)
     stepped = Filter(schedule, **options)
     expected = np.array(list(map(stepped.step, Y, [None] * len(Y) if U is None else U)))
-    assert whole.run(Y, U).tobytes() == expected.tobytes()
+    strided = Y.repeat(2, axis=0)[::2]  # or the call would count as short, and have one thread
+    assert whole.run(strided, U).tobytes() == expected.tobytes()
     assert whole.checkpoint() == stepped.checkpoint()
 
 
@@ -86,6 +93,40 @@ def test_so_it_has_in_numpy(monkeypatch, name):
     monkeypatch.setattr(_kernel, "variant", "numpy")
     schedule = schedule_of(name)
     assert_bits_of_steps(schedule, *data(schedule, 1, gaps=2, rows=1300), threads=1)
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_a_thread_that_cannot_be_started_is_done_without(compiled, monkeypatch, allowed):
+    tries = []
+    start = threading.Thread.start
+
+    def start_few(thread):
+        tries.append(thread)
+        if len(tries) > allowed:
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start_few)
+    schedule = schedule_of("4 states")
+    assert_bits_of_steps(schedule, *data(schedule, 0), threads=3)
+    assert len(tries) == allowed + 1
+
+
+@pytest.mark.parametrize(("name", "is_right"), [("4 states", True), ("never meets", False)])
+def test_a_part_is_worked_once_whether_or_not_the_guess_holds(
+    compiled, monkeypatch, name, is_right
+):
+    take = sharing._take
+    parts = []
+
+    def spy(call, states, first, end):
+        parts.append((first, states is not call.states))
+        return take(call, states, first, end)
+
+    monkeypatch.setattr(sharing, "_take", spy)
+    schedule = schedule_of(name)
+    assert_bits_of_steps(schedule, *data(schedule, 0), threads=2)
+    assert sorted(parts) == [(0, True), (ROWS // 2, is_right)]
 
 
 def test_threads_share_a_trace_and_name_the_first_gap(compiled):
