@@ -68,20 +68,24 @@ INLINE void count_steps(const Plan *plan, State *state, int64_t steps) {
     state->adrift = state->adrift > steps ? state->adrift - steps : 0;
 }
 
-/* Move a state on by so many planned steps, the last of which had this estimate and input. */
-INLINE void record_steps(const Plan *plan, State *state, Size steps, const double *x, Size n,
-                         const double *u, Size p) {
+INLINE void count_planned_steps(const Plan *plan, State *state, Size steps) {
     Size last_row = state->node;
     const bool is_steady = plan->cycle == 1 && last_row == plan->rows - 1;
     if (!is_steady) {
         last_row = row_after(plan, last_row, steps - 1);
         state->node = row_after(plan, last_row, 1);
     }
-    copy(state->x, x, n);
-    copy(state->x + n, u, p);
     state->latest = state->adrift >= steps ? P_UNKNOWN : 2 * last_row;
     memset(state->outages, 0, sizeof state->outages);
     count_steps(plan, state, steps);
+}
+
+/* Move a state on by so many planned steps, the last of which had this estimate and input. */
+INLINE void record_steps(const Plan *plan, State *state, Size steps, const double *x, Size n,
+                         const double *u, Size p) {
+    count_planned_steps(plan, state, steps);
+    copy(state->x, x, n);
+    copy(state->x + n, u, p);
 }
 
 /* The same, where the last step was the job's row `last`. */

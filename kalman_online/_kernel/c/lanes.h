@@ -69,18 +69,23 @@ INLINE bool has_overflowed(const Vec *x, Size n) {
     return total(zeros) != 0;
 }
 
-/* Move each stream's state on by `count` steps. X and U are the first stream's. */
-INLINE void record_lanes(const Plan *plan, Streams streams, Size count, const double *X, Size n,
-                         const double *U, Size p) {
+/* `record_steps` for each stream. `u` is the first one's. */
+INLINE void record_lanes(const Plan *plan, Streams streams, Size steps, const Vec *x, Size n,
+                         const double *u, Size p) {
     State *first = streams.state;
-    record_steps(plan, first, count, X + (count - 1) * n, n, U + (count - 1) * p, p);
-    for (Size lane = 1; lane < LANES; lane++) {
+    count_planned_steps(plan, first, steps);
+    for (Size lane = 0; lane < LANES; lane++) {
         State *state = (State *)((double *)first + lane * streams.state_stride);
-        const Size last = lane * streams.stride + count - 1;
-        memcpy(state, first, sizeof(State));
-        copy(state->x, X + last * n, n);
-        copy(state->x + n, U + last * p, p);
+        /* One by one, since a copy of the whole would wait for the stores above. */
+        state->steps = first->steps;
+        state->node = first->node;
+        state->phase = first->phase;
+        state->adrift = first->adrift;
+        state->latest = first->latest;
+        memset(state->outages, 0, sizeof state->outages);
+        copy(state->x + n, u + lane * streams.stride * p, p);
     }
+    scatter_estimates(first->x, streams.state_stride, x, n);
 }
 
 /* A LanePath, for a constant n. */
@@ -117,6 +122,6 @@ INLINE bool lane_rows(const Plan *plan, const Job *job, Streams streams, Size co
         if (row == plan->rows) row -= plan->cycle;
     }
     if (t < count || has_overflowed(x, n)) return false;
-    if (streams.state_stride) record_lanes(plan, streams, count, X, n, U, p);
+    if (streams.state_stride) record_lanes(plan, streams, count, x, n, last_u, p);
     return true;
 }

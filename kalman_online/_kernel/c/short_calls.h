@@ -16,7 +16,7 @@ typedef struct {
 
 /* The data of a plain array of that shape, with `width` real numbers on one more axis; or NULL.
  * A single value needs no axis. */
-static double *block_of(const Plan *plan, PyObject *object, Shape shape, Size width) {
+static inline double *block_of(const Plan *plan, PyObject *object, Shape shape, Size width) {
     PyArrayObject *array = (PyArrayObject *)object;
     if (!PyArray_CheckExact(object) || PyArray_TYPE(array) != item_type(plan) ||
         !PyArray_ISCARRAY_RO(array))

@@ -158,6 +158,11 @@ def test_series_in_lanes_have_the_bits_of_single_filters(compiled, name):
     schedule = schedule_of(name)
     Y, U = (M if M is None else M.reshape(13, 50, -1) for M in data(schedule, 0, rows=650))
     Y[1, 0] = Y[6, 30] = np.nan
-    X = Filter(schedule, series=13).run(Y, U)
+    together = Filter(schedule, series=13)
+    X = together.run(Y, U)
+    states = together.checkpoint()
     for s in range(13):
-        assert np.array_equal(X[s], Filter(schedule).run(Y[s], U if U is None else U[s]))
+        alone = Filter(schedule)
+        assert np.array_equal(X[s], alone.run(Y[s], U if U is None else U[s]))
+        for name in ("steps", "node", "adrift", "latest", "x", "u"):
+            assert [states[name][s]] == alone.checkpoint()[name]
