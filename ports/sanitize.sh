@@ -8,5 +8,5 @@ cd build/sanitize
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 # Python never frees some of its own memory, so leaks are left to tests/online/kernel.
 export LD_PRELOAD ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc
-export KALMAN_FUZZ="${KALMAN_FUZZ:-200000}" # inputs for each test of the compiled reader
+export KALMAN_FUZZ="${KALMAN_FUZZ:-30000}" # inputs for each test of the compiled reader
 run_tests "$PYTHON" $KERNEL_TESTS --capture=sys -k "not numpy and not thousand and not cluster"

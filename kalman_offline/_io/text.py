@@ -5,6 +5,8 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from kalman_offline._io.tables.source import Source
 from kalman_online import DataError
 
@@ -64,7 +66,12 @@ def text_blocks(
     for block in _whole_lines(blocks, source, max_line_bytes):
         for part in _without_bad_lines(block, line, source, max_line_bytes, not_text):
             yield code_page.decode(_without_marks(part), line)
-            line += part.count(b"\n")
+            line += _count_lines(part)
+
+
+def _count_lines(block: bytes) -> int:
+    """Several times quicker than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 def _without_marks(block: bytes) -> bytes:

@@ -71,9 +71,12 @@ def _may_be_a_matrix(path: Path) -> bool:
 
 
 def _matrices_of(files: list[_File]) -> list[_File]:
+    models = [path for _, path in files if path.suffix.lower() in MODEL_SUFFIXES]
+    if not models:  # which spares a run from a schedule the import
+        return []
     from kalman_offline._io.model_files.read import matrix_files
 
-    return [_File(f"a matrix of {of}", path) for _, of in files for path in matrix_files(of)]
+    return [_File(f"a matrix of {model}", path) for model in models for path in matrix_files(model)]
 
 
 def _is_same_file(one: Path, other: Path) -> bool:
