@@ -120,7 +120,8 @@ def _is_vague(variance: Array) -> Array:
         return np.zeros(len(variance), bool)
     usual = np.quantile(variance[is_finite], 0.5, method="lower") or np.inf
     is_vague = is_finite & (variance / _VAGUE > usual)
-    return np.arange(len(variance)) <= np.flatnonzero(is_vague).max(initial=-1)
+    last_vague = int(np.flatnonzero(is_vague).max(initial=-1))
+    return np.arange(len(variance)) <= last_vague
 
 
 def _draw_gains(axes: Axes, K: Array, schedule: Schedule) -> None:

@@ -13,6 +13,7 @@ from kalman_offline.plot._rows import Rows
 from kalman_online._core.record import Array
 from kalman_online._core.statespace import StateSpace, at_rows, time_stack
 
+_NO_STATE = -1
 _LEAST_GRACE = 0.5  # of a sensor's usual interval, by which a sample may be late
 _JITTERS = 3  # and so many times its jitter, if that is more
 
@@ -36,15 +37,15 @@ class Panel:
 def arrange(model: StateSpace, rows: Rows) -> list[Panel]:
     """One panel for each output that is no state, then one for each part; two if complex."""
     missing = _missing(model, rows)
-    homes = [_state_measured(model, j) for j in range(len(model.outputs))]
+    measured_states = _measured_states(model)
     panels = []
     for part in parts(model):
-        outputs = [j for j, home in enumerate(homes) if home in part.states]
+        outputs = np.flatnonzero(np.isin(measured_states, part.states)).tolist()
         panels.append(_state_panel(model, rows, part, outputs, missing))
     # An output's estimate is good at each sample, but wild in any gap until the states are known.
     start_up = max(panel.estimate.start_up for panel in panels)
-    homeless = [j for j, home in enumerate(homes) if home is None]
-    panels = [_output_panel(model, rows, j, missing, start_up) for j in homeless] + panels
+    other_outputs = np.flatnonzero(measured_states == _NO_STATE).tolist()
+    panels = [_output_panel(model, rows, j, missing, start_up) for j in other_outputs] + panels
     if np.iscomplexobj(rows.x):
         return [_half(panel, half) for panel in panels for half in ("real", "imaginary")]
     return panels
@@ -101,7 +102,7 @@ def _missing(model: StateSpace, rows: Rows) -> Array:
     time = rows.time[: rows.recorded].astype(float)
     # Where most rows have a sample of some sensor, a row without any is missing one.
     is_blank = is_empty.all(axis=1)
-    is_blank &= is_blank.sum() < len(is_blank) / 2
+    is_blank &= is_blank.sum() < len(is_empty) / 2
     has_no_plan = time_stack(model, "observed").all(axis=0)
     for j in np.flatnonzero(has_no_plan & missing.any(axis=0)):
         missing[:, j] &= is_blank | _is_overdue(time, ~is_empty[:, j])
@@ -122,13 +123,17 @@ def _is_overdue(time: Array, has_sample: Array) -> Array:
     return np.asarray((interval > usual + grace) & ~np.isin(time, sampled))
 
 
-def _state_measured(model: StateSpace, j: int) -> int | None:
+def _measured_states(model: StateSpace) -> Array:
+    return np.array([_measured_state(model, j) for j in range(len(model.outputs))])
+
+
+def _measured_state(model: StateSpace, j: int) -> int:
     """The state that output j equals at every step, but for its noise."""
     C = time_stack(model, "C")[:, j] * own_states(model)
     state = int(abs(C[0]).argmax())
     is_shifted = time_stack(model, "D")[:, j].any() or time_stack(model, "d")[:, j].any()
     if is_shifted or (np.eye(1, C.shape[1], state) != C).any():
-        return None
+        return _NO_STATE
     return state
 
 

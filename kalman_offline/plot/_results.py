@@ -28,6 +28,8 @@ _REMEDY = "Give the whole result of estimate() with its model, or give the array
 _RENAMED = re.compile(r"(_est)+$")  # what estimate adds to a name that the data already has
 _NOT_SUMMED = re.compile(r"_(sin|past)\d+$")  # states of a component that no output sees
 
+_Added = dict[str, list[Hashable]]
+
 
 class Drawing(NamedTuple):
     model: StateSpace
@@ -46,17 +48,27 @@ def read_result(source: object, result: object, time: Any, by: object, columns: 
     model = _model_of_names(table) if source is None else read_source(source)
     added = _added_columns(table, model)
     keys = listed(by)
+    found = _given_columns(table, model, added, Wanted(time, keys, listed(columns)))
+    rows, note = _first_series(table, found.by[: len(keys)])
+    return Drawing(model, _arrays(table, rows, found, added), _time_label(found), note)
+
+
+def _given_columns(table: Table, model: StateSpace, added: _Added, wanted: Wanted) -> Found:
+    """The columns that `estimate` was given. The wanted keys come first in `by`."""
+    time = wanted.time
     if time is None:
         time = _default_time(table)
     if isinstance(time, list):
         time = tuple(time)
-    # Named as keys, these columns cannot be taken for the measurements.
+    # Named as keys, the added columns cannot be taken for the measurements.
     others = [name for names in added.values() for name in names]
-    found = find_columns(table, Wanted(time, (*keys, *others), listed(columns)), model)
+    return find_columns(table, Wanted(time, (*wanted.by, *others), wanted.columns), model)
 
+
+def _arrays(table: Table, rows: Array, found: Found, added: _Added) -> dict[str, Array]:
+    """These rows of the table, in time order."""
     arrays = {name: _numbers(table, names) for name, names in added.items() if name in _NUMBERS}
     arrays |= {"Y": _numbers(table, found.outputs), "u": _numbers(table, found.inputs)}
-    rows, note = _first_series(table, found.by[: len(keys)])
     if found.time:
         arrays["time"] = _times(table, found.time)
         rows = rows[np.argsort(arrays["time"][rows], kind="stable")]
@@ -65,11 +77,11 @@ def read_result(source: object, result: object, time: Any, by: object, columns: 
         words = np.array(table.cells(added["status"][0]).texts())[rows]
         arrays |= _by_status(arrays["Y"], words)
     if found.time:
-        arrays = with_absent_steps(arrays)
-    return Drawing(model, arrays, _time_label(found), note)
+        return with_absent_steps(arrays)
+    return arrays
 
 
-def _added_columns(table: Table, model: StateSpace) -> dict[str, list[Hashable]]:
+def _added_columns(table: Table, model: StateSpace) -> _Added:
     """The columns that `estimate` added, by the argument of `estimates` that they stand for."""
     groups = {
         "x": list(model.states),
@@ -96,13 +108,8 @@ def _last_named(table: Table, name: str, states: Sequence[str]) -> Hashable:
 
 def _model_of_names(table: Table) -> Model:
     """A stand-in that has the result's states and outputs, and tells which of them are equal."""
-    names = [_RENAMED.sub("", str(name)) for name in table.names]
-    outputs = [name.removesuffix("_pred_std") for name in names if name.endswith("_pred_std")]
-    nis = len(names) - 4 * len(outputs) - 2
-    deviations = _trailing(names[:nis], "_std")
-    if not outputs or not deviations or names[nis] != "nis":
-        raise DataError(f"The table's columns do not tell its states and outputs. {_REMEDY}")
-    states = [name.removesuffix("_std") for name in deviations]
+    states, outputs = _states_and_outputs(table)
+    nis = len(table.names) - 4 * len(outputs) - 2
     x = _numbers(table, table.names[nis - 2 * len(states) : nis - len(states)])
     fit = _numbers(table, table.names[nis + 2 : nis + 2 + len(outputs)])
     is_summed = np.array([not _NOT_SUMMED.search(state) for state in states])
@@ -114,6 +121,17 @@ def _model_of_names(table: Table) -> Model:
             d[j] = 0
     A = np.eye(len(states), dtype=x.dtype)
     return Model(A=A, C=C, d=d, Q=0, R=1, states=states, outputs=outputs)
+
+
+def _states_and_outputs(table: Table) -> tuple[list[str], list[str]]:
+    """A result ends in the states, their deviations, nis, status and four columns an output."""
+    names = [_RENAMED.sub("", str(name)) for name in table.names]
+    outputs = [name.removesuffix("_pred_std") for name in names if name.endswith("_pred_std")]
+    nis = len(names) - 4 * len(outputs) - 2
+    deviations = _trailing(names[:nis], "_std")
+    if not outputs or not deviations or names[nis] != "nis":
+        raise DataError(f"The table's columns do not tell its states and outputs. {_REMEDY}")
+    return [name.removesuffix("_std") for name in deviations], outputs
 
 
 def _trailing(names: list[str], suffix: str) -> list[str]:
