@@ -153,12 +153,7 @@ def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
             stderr = np.full(len(theta), np.nan)
             notes = [failure]
         else:
-            boundary = Boundary(loglik, maximum)
-            stderr, doubts, axes = uncertainty(
-                loglik, boundary.theta, maximum.errors, boundary.is_held
-            )
-            theta = newton_step(loglik, boundary.theta, axes)
-            notes = boundary.notes + doubts
+            theta, stderr, notes = _refined(loglik, maximum)
         fitted = unknowns.model_at(theta)
         loglik.adapt_to(theta)
         total = loglik(theta)
@@ -176,6 +171,13 @@ def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
         aic=2 * len(theta) - 2 * total,
         bic=float(np.log(_count_samples(recording))) * len(theta) - 2 * total,
     )
+
+
+def _refined(loglik: Objective, maximum: Maximum) -> tuple[Array, Array, list[str]]:
+    """The exact place of the maximum, the standard errors there, and any doubts about them."""
+    boundary = Boundary(loglik, maximum)
+    stderr, doubts, axes = uncertainty(loglik, boundary.theta, maximum.errors, boundary.is_held)
+    return newton_step(loglik, boundary.theta, axes), stderr, boundary.notes + doubts
 
 
 def _require_evidence(loglik: Objective, Y: Array) -> None:

@@ -126,20 +126,30 @@ def _spelt_out(recipe: Recipe, model: Model, names: Collection[str]) -> Recipe:
     for name in names:
         key = _key(recipe, name)
         keys += [key] if key else _COMPONENT_KEYS
+    document = _as_plain_numbers(recipe.document | _defaults(recipe, keys), keys)
+    for key in keys:
+        size = _size(key, model, recipe)
+        if size > 1 and isinstance(document.get(key), Real):
+            document = with_value(document, (key,), [document[key]] * size)
+    return replace(recipe, document=document)
+
+
+def _defaults(recipe: Recipe, keys: list[str]) -> Document:
+    """The builder's own variances, for those of the keys that were not given."""
     arguments = inspect.signature(recipe.builder).parameters
     defaults = {key: arguments[key].default for key in keys if key not in recipe.document}
-    document = recipe.document | {key: value for key, value in defaults.items() if value}
+    return {key: value for key, value in defaults.items() if value}
+
+
+def _as_plain_numbers(document: Document, keys: list[str]) -> Document:
+    """Under these keys, marks become their starting values, and constant arrays become lists."""
     for use in marks(document):
         if use.place[0] in keys:
             document = with_value(document, use.place[:-1], use.parameter.start)
     for place, value in walk({key: document.get(key) for key in keys}):
         if isinstance(value, np.ndarray) and value.ndim < 3:
             document = with_value(document, place, value.tolist())
-    for key in keys:
-        size = _size(key, model, recipe)
-        if size > 1 and isinstance(document.get(key), Real):
-            document = with_value(document, (key,), [document[key]] * size)
-    return replace(recipe, document=document)
+    return document
 
 
 def _size(key: str, model: Model, recipe: Recipe) -> int:

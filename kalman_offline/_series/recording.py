@@ -102,7 +102,10 @@ def record(
         warn(KalmanWarning(message))
     if options.time is not None or options.by:
         say(_summary(counts, len(batch.keys), clock, model, options))
+    return _series_by_series(model, rows, clock)
 
+
+def _series_by_series(model: Model, rows: Rows, clock: Clock) -> Recording:
     rows = selected(rows, np.argsort(rows.series, kind="stable"))
     steps = all_steps(rows, step_bytes=rows.Y[0].nbytes + rows.u[0].nbytes)
     starts = np.flatnonzero(np.diff(rows.series[steps.row], prepend=-1))

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from kalman_offline._calibration.search.axes import Point
-from kalman_offline._calibration.search.gradient import forward_step, loglik_and_slopes
+from kalman_offline._calibration.search.gradient import (
+    CENTRAL_STEP,
+    forward_step,
+    loglik_and_slopes,
+)
 from kalman_offline._calibration.search.objective import Objective
 from kalman_online._core.record import Array
 
-_SLOPE = 3e-3  # over a standard error, below which `newton_step` can do the rest
+_SLOPE = 1e-3  # over a standard error, below which `newton_step` can do the rest
 
 
 def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: bool) -> Point:
@@ -58,8 +62,10 @@ def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: boo
 
 def newton_step(loglik: Objective, theta: Array, axes: Array) -> Array:
     """Refine a maximum, given the directions in which the Hessian is -I."""
-    here, slopes = loglik_and_slopes(loglik, theta, axes, is_precise=True)
-    refined = theta + slopes @ axes
+    # At this step, rounding and the third derivative spoil a central difference equally.
+    share = min(np.cbrt(loglik.rounding) / CENTRAL_STEP, 1)
+    here, slopes = loglik_and_slopes(loglik, theta, share * axes, is_precise=True)
+    refined = theta + slopes @ axes / share
     if loglik(refined) > here - loglik.rounding:
         return np.asarray(refined)
     return theta

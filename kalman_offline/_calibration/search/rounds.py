@@ -16,6 +16,9 @@ from kalman_online._core.record import Array
 
 _ROUNDS = 12
 _GAIN = 100 * UNNOTICED  # the least that is worth another round
+# A scan stops lowering a variance once a power of ten changes the log-likelihood by less than this.
+_ROUGHLY_FLAT = 0.3
+_FLAT = 0.01
 
 
 class Maximum(NamedTuple):
@@ -53,7 +56,7 @@ def _first_round(loglik: Objective, theta: Array, scanned: list[int]) -> tuple[P
     """Come near a maximum. Also return the rough errors that scaled the steps."""
     point = _adapted(loglik, theta)
     for k in scanned:
-        point = scan(loglik, point, k, error=0, flat=0.3)
+        point = scan(loglik, point, k, error=0, flat=_ROUGHLY_FLAT)
     errors = rough_errors(loglik, point, np.zeros(len(theta)))
     return quasi_newton(loglik, point, errors, is_precise=False), errors
 
@@ -63,7 +66,7 @@ def _later_round(loglik: Objective, start: Point, errors: Array) -> tuple[Point,
     errors = rough_errors(loglik, start, errors)
     point = start
     for k in np.unique(loglik.unknowns.pivots):
-        point = scan(loglik, point, k, errors[k], flat=0.01)
+        point = scan(loglik, point, k, errors[k], flat=_FLAT)
     if point.loglik > start.loglik + _GAIN:
         errors = rough_errors(loglik, point, errors)
     return quasi_newton(loglik, point, errors, is_precise=True), errors

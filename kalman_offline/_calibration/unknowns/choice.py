@@ -25,19 +25,25 @@ def read_free(free: object) -> Forms | None:
     """The form of Q and then of R, if they are free. None stands for a default."""
     if free is None:
         return None
-    is_several = isinstance(free, Iterable) and not isinstance(free, str)
-    names: list[object] = list(free) if is_several else [free]  # type: ignore[call-overload]
-    if not names or not all(isinstance(name, str) and name in ("Q", "R") for name in names):
-        raise ModelError(
-            f'free is {free!r}, but it takes only Q and R. Give "Q", "R" or both. To fit other '
-            "numbers, give a function that makes the model, or mark them {fit = ...} in its file."
-        )
+    names = _read_names(free)
     given = free if isinstance(free, Mapping) else {}
     forms: Forms = {name: given.get(name) for name in ("Q", "R") if name in names}
     for name, form in forms.items():
         if form not in (None, *FORMS):
             raise ModelError(f"The form of {name} is {form!r}. Give one of {', '.join(FORMS)}.")
     return forms
+
+
+def _read_names(free: object) -> list[object]:
+    names = [free]
+    if isinstance(free, Iterable) and not isinstance(free, str):
+        names = list(free)
+    if not names or not all(isinstance(name, str) and name in ("Q", "R") for name in names):
+        raise ModelError(
+            f'free is {free!r}, but it takes only Q and R. Give "Q", "R" or both. To fit other '
+            "numbers, give a function that makes the model, or mark them {fit = ...} in its file."
+        )
+    return names
 
 
 def unknowns_of_model(

@@ -210,10 +210,11 @@ def test_two_seasons_with_the_default_prior_are_fitted_and_pass_their_check():
         return models.structural(0.01, 1e-6, noise, seasons)
 
     y = simulate(model(1), 700, seed=0).y
-    result = fit(model(5), y, free="R")
+    result = fit(model(5), y)
     assert abs(result.parameters["noise"] - 1) < 2 * result.stderr["noise"] < 0.15
     assert check(model(1), y).ok
-    assert_allclose(fit(model(5), y + 1e9, free="R").model.R, result.model.R, rtol=1e-4)
+    offset = fit(result.model.replace(R=5), y + 1e9, free="R")
+    assert_allclose(offset.model.R, result.model.R, rtol=1e-4)
 
 
 def test_a_seasons_period_is_fitted_though_its_states_are_named_after_it():

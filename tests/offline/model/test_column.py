@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from kalman_offline import Model, design, models
+from kalman_offline import Model, design, estimate, models
 from kalman_offline._model.column import Column, column_matrices
 from kalman_offline._model.continuous import at_intervals, sampled_at
 from kalman_offline._model.model import without_columns
@@ -20,6 +20,13 @@ def test_each_row_has_its_own_matrices_and_an_empty_cell_is_a_missing_output():
     assert_array_equal(C[[0, 2]], [[[5, 1]], [[-7, 1]]])
     assert_array_equal(R[[0, 2], 0, 0], [18, 0])
     assert np.isfinite(C).all() and np.isfinite(R).all()
+
+
+def test_a_variance_belongs_to_its_row_whatever_the_times():
+    walk = Model(A=1, C=1, Q=1, R=Column("variance"), outputs=["y"])
+    log = {"t": [0, 1, 3, 4, 5], "y": [0, 0, 50, 0, 0], "variance": [1, 1, 10_000, 1, 1]}
+    P_pred = 2 / 3 + 2  # which the first two samples leave, and then two steps
+    assert_allclose(estimate(walk, log, time="t")["x1"][2], 50 * P_pred / (P_pred + 10_000))
 
 
 def test_one_column_may_give_every_variance():

@@ -6,7 +6,7 @@ import scipy.signal
 from numpy.testing import assert_allclose
 
 from kalman_offline import design, models, simulate
-from kalman_online import Filter, ModelError
+from kalman_online import Filter, ModelError, backend
 
 SPRING = ([[0, 1], [-4, -0.3]], [[0], [2]], [[1, 0]], [[0.5]])
 LOWPASS = ([1, 3], [1, 2, 5])
@@ -52,6 +52,29 @@ def test_the_predictor_gain_is_that_of_python_control():
     L = control.dlqe(system.A, system.B, system.C, 3, 2)[0]
     assert_allclose(design(model, steady=True).at(1).L, L)
     assert (model.states, model.outputs, model.inputs) == (("s", "v"), ("laser",), ("u1",))
+
+
+@pytest.mark.skipif(backend() == "numpy", reason="too many steps for the reference")
+def test_an_lqg_loop_from_python_control_costs_what_theory_says():
+    plant = control.ss(*SPRING[:3], 0).sample(0.2)
+    A, B, C = plant.A, plant.B, plant.C
+    W = 0.5 * B @ B.T
+    L, X, _ = control.dlqr(plant, np.eye(2), 0.01)
+    _, P_pred, _ = control.dlqe(A, B, C, 0.5, 0.1)
+    P = P_pred - P_pred @ C.T @ C @ P_pred / (C @ P_pred @ C.T + 0.1)
+    theory = np.trace(X @ W) + np.trace(L.T @ (0.01 + B.T @ X @ B) @ L @ P)
+
+    loops = 500
+    observers = Filter(design(models.from_system(plant, 0.5, 0.1, G=B, P0=0)), series=loops)
+    rng = np.random.default_rng(0)
+    x = np.zeros((loops, 2))
+    costs = []
+    for _ in range(500):
+        u = -observers.update(x @ C.T + rng.normal(0, 0.1**0.5, (loops, 1))) @ L.T
+        costs.append((np.sum(x**2) + 0.01 * np.sum(u**2)) / loops)
+        observers.predict(u)
+        x = x @ A.T + (u + rng.normal(0, 0.5**0.5, (loops, 1))) @ B.T
+    assert_allclose(np.mean(costs[50:]), theory, rtol=0.015)
 
 
 @pytest.mark.parametrize(
