@@ -29,11 +29,14 @@ def as_model(source: object) -> StateSpace:
     )
 
 
-def read_system(model: StateSpace, matrices: RowMatrices | None = None) -> System:
+def read_system(
+    model: StateSpace, matrices: RowMatrices | None = None, smoothed_steps: int = 0
+) -> System:
     """The system that goes with `read_recording` of the same matrices."""
     if matrices is None:
-        return make_system(model)
-    return with_bound_for(with_row_matrices(unbounded_system(model), matrices), matrices.entry)
+        return make_system(model, smoothed_steps=smoothed_steps)
+    system = with_row_matrices(unbounded_system(model), matrices)
+    return with_bound_for(system, matrices.entry, smoothed_steps)
 
 
 def read_recording(

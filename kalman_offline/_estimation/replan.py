@@ -45,21 +45,26 @@ def replan(schedule: Schedule) -> GainProvider:
         >>> f.run([0.0, float("nan"), 4.0]).ravel()
         array([0., 0., 3.])
     """
+    return replan_regression(None, schedule)
+
+
+def replan_regression(is_regressor: Array | None, schedule: Schedule) -> GainProvider:
+    """`replan`, where the data will give the entries of C for the states that are marked."""
     if not schedule.optimal:
         raise ScheduleError(
             "The schedule's gains were given, so replanning would swap them for optimal ones. "
             'Filter with gaps="stored" (--gaps stored), or design it without gains.'
         )
     if schedule not in _replanners:
-        _replanners[schedule] = Replanner(schedule)
+        _replanners[schedule] = Replanner(schedule, is_regressor)
     return _replanners[schedule]
 
 
 class Replanner:
     """A `GainProvider` whose memory is the filter's own factor. c/provide.h is the same."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.system = make_system(schedule)
+    def __init__(self, schedule: Schedule, is_regressor: Array | None) -> None:
+        self.system = make_system(schedule, is_regressor)
         self.cycle = schedule.cycle
         self.log_norm = schedule.log_norm
         self.factors = planned_factors(schedule, self.system)

@@ -77,7 +77,8 @@ def smooth(
     """
     model = as_model(schedule)
     require_known_steps(model, "smooth()")
-    return _smooth(model, read_system(model), read_recording(model, Y, u))
+    data = read_recording(model, Y, u)
+    return _smooth(model, read_system(model, smoothed_steps=len(data.Y)), data)
 
 
 def smooth_steps(
@@ -92,7 +93,7 @@ def smooth_steps(
     `system` is what `read_system` gives for those matrices, if the caller has it already.
     """
     data = read_recording(model, Y, u, matrices)
-    system = system or read_system(model, matrices)
+    system = system or read_system(model, matrices, smoothed_steps=len(data.Y))
     output_std = np.empty(data.Y.shape)
     smoothed = _smooth(model, system, data, output_std)
     return smoothed, output_std[:, :: 1 + system.is_complex]

@@ -26,21 +26,36 @@ _SAFE = 1e5  # the excursion that an exact step may make
 _BOUNDS_TOGETHER = 1e10  # each state's bound times their number, since their roundings add up
 _LEAST_BOUND = 1e8
 _LEVEL = 1e5  # times the others' bound: it holds the data's offset, and one sample tells it
-_SMALL = 1e3  # a deviation that is never reported as diffuse, unless the prior far outweighs it
+_MEASURED = 3e3  # a state with a sensor of its own is not called diffuse for a lesser deviation
+
+_FORGOTTEN = 1e-4
+_FORGOTTEN_BY_SMOOTHER = 1e-7  # whose deviations may be far smaller than the filter's then were
 
 
-def with_bound(system: System, typical: System | None = None) -> System:
+def with_bound(
+    system: System,
+    typical: System | None = None,
+    is_regressor: Array | None = None,
+    smoothed_steps: int = 0,
+) -> System:
     """The system with its bound, if its prior needs one.
 
-    `typical` has the matrices to take the scales from, if those of `system` are not in time order.
+    Args:
+        system: The system without a bound.
+        typical: The matrices to take the scales from, if those of `system` are not in time order.
+        is_regressor: The states whose scales only the rows of a stream will tell.
+        smoothed_steps: The length of a record to smooth. A filter forgets the rounding of its
+            start, but a smoother must get the first rows as precise as all the steps make them.
     """
+    n = len(system.prior)
     typical = typical or system
+    if is_regressor is None:
+        is_regressor = np.zeros(n, bool)
     is_vague = _may_be_vague(typical)
     if np.count_nonzero(is_vague) < 2:  # one direction cannot be faint beside another
         return replace(system, bound=None)
-    bound = _bound(typical, system.prior[:, is_vague])
+    bound = _bound(typical, system.prior[:, is_vague], is_regressor, smoothed_steps)
 
-    n = len(system.prior)
     passes_bound = (abs(system.prior[:, :n]).T * bound.inverse).max(axis=1) > 1
     prior = _as_diffuse(system.prior, passes_bound)
     diffuse_alone = prior * (np.arange(prior.shape[1]) >= n)
@@ -58,7 +73,7 @@ def with_same_bound(system: System, other: System) -> System:
         prior = other.prior.copy()
         stayed_finite = prior[:, :n].any(axis=0)
         prior[:, :n] = system.prior[:, :n] * stayed_finite
-    return replace(system, prior=prior, bound=other.bound, has_sensor_data=other.has_sensor_data)
+    return replace(system, prior=prior, bound=other.bound)
 
 
 def _may_be_vague(system: System) -> Array:
@@ -70,17 +85,17 @@ def _may_be_vague(system: System) -> Array:
     return is_vague
 
 
-def _bound(system: System, vague: Array) -> Bound:
+def _bound(system: System, vague: Array, is_regressor: Array, smoothed_steps: int) -> Bound:
     A, G_chol_Q, chol_R = (M.mean(axis=0) for M in (system.A, system.G_chol_Q, system.chol_R))
-    is_level = _levels(system, np.asarray(vague.any(axis=1)))
+    is_level = _levels(system, vague.any(axis=1) & ~is_regressor)
     C = _centred(system.C, is_level)
     largest = abs(C).max(axis=0)
     output_noise = np.hypot(row_norms(chol_R), row_norms(largest @ abs(G_chol_Q)))
     weights = 1 / np.where(output_noise > 0, output_noise, np.inf)[:, None]
 
-    sensitivity = sensitivities(A, G_chol_Q, C, chol_R, vague)
+    sensitivity = sensitivities(A, G_chol_Q, C, chol_R, vague, smoothed_steps)
     if_seen_late = (largest * weights).max(axis=0)
-    scale = _scales(np.where(sensitivity > 0, sensitivity, if_seen_late), A, G_chol_Q)
+    scale = _scales(np.maximum(sensitivity, if_seen_late), A, G_chol_Q)
     if system.is_complex:
         scale = scale.reshape(-1, 2).min(axis=1).repeat(2)
 
@@ -88,11 +103,14 @@ def _bound(system: System, vague: Array) -> Bound:
     sizes = np.where(is_level, _LEVEL * size, size)
     # What a level absorbs of a regressor must still be within the level's own bound.
     absorbed = (abs(system.C[0] - C[0]) * weights).max(axis=0)
+    is_measured = largest[np.count_nonzero(largest, axis=1) == 1].any(axis=0)
+    negligible = np.where(is_measured, _MEASURED * scale, scale) * ~is_regressor
     return Bound(
         inverse=np.maximum(1 / (sizes * scale), absorbed / (_LEVEL * size)),
-        per_gain=np.where(is_level, 0, 1 / size),
-        negligible=np.concatenate([output_noise, _SMALL * scale]),
+        per_gain=is_regressor / size,
+        negligible=np.concatenate([output_noise, negligible]),
         trigger=_SAFE / size,
+        forgotten=_FORGOTTEN_BY_SMOOTHER if smoothed_steps else _FORGOTTEN,
     )
 
 

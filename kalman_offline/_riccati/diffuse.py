@@ -11,8 +11,7 @@ from kalman_online._core.record import Array
 
 # With a bound to fall back on, rounding that passes for a faint view does no harm.
 _UNSEEN = 1e-13
-_FELT = 0.03  # a prior with this share of a deviation is a thousandth of the variance
-_FORGOTTEN = 1e-4  # and with this share of every deviation, it is no longer followed
+_FELT = 0.01  # a prior with this share of a deviation changes it by less than 0.01%
 _VAST = 1e30
 
 
@@ -27,12 +26,12 @@ def predict(system: System, A: Array, C: Array, chol_P: Factor) -> Array:
 
 
 def inverse_bound(system: System, bound: Bound, time_index: int, output: int) -> Array:
-    """1 / the bound on each state, which a large entry of a C from the data tightens."""
+    """1 / the bound on each state. A regressor's follows its entry in this output's row of C."""
     noise = row_norms(at(system.chol_R, time_index)[output])
-    if noise == 0 or not system.has_sensor_data:
+    if noise == 0:
         return bound.inverse
     gain = abs(at(system.C, time_index)[output]) / noise
-    return np.asarray(np.maximum(bound.inverse, bound.per_gain * gain))
+    return np.where(bound.per_gain > 0, bound.per_gain * gain, bound.inverse)
 
 
 def bounded(diffuse: Array, outputs: int, inverse: Array) -> tuple[Array, Array, float]:
@@ -66,9 +65,11 @@ def is_diffuse(system: System, rows: Factor, are_outputs: bool = False) -> Array
 
 def without_forgotten_prior(system: System, chol_P: Factor) -> Factor:
     """The same factor, without its diffuse columns if the bound no longer matters."""
-    if chol_P.is_bounded and not _depends_on_prior(system, chol_P, False, _FORGOTTEN).any():
-        return Factor(chol_P.finite, np.zeros_like(chol_P.diffuse))
-    return chol_P
+    if not chol_P.is_bounded or system.bound is None:
+        return chol_P
+    if _depends_on_prior(system, chol_P, False, system.bound.forgotten).any():
+        return chol_P
+    return Factor(chol_P.finite, np.zeros_like(chol_P.diffuse))
 
 
 def _depends_on_prior(system: System, rows: Factor, are_outputs: bool, share: float) -> Array:

@@ -15,9 +15,10 @@ class Bound(NamedTuple):
     """The finite prior that takes the place of an ill-conditioned diffuse one; see bound.py."""
 
     inverse: Array  # 1 / the prior deviation of each state
-    per_gain: Array  # what |C| / √R raises that to, where C comes with the data
+    per_gain: Array  # what |C| / √R raises that to, for a state whose C is not known beforehand
     negligible: Array  # for each output, then each state: a share of the bound that counts as none
     trigger: float  # the share of the bound that an exact diffuse step may reach; 0 for none
+    forgotten: float  # with less than this share of every deviation, the prior is not followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,6 @@ class System:
     starts_predicted: bool  # the prior is P1, so the first step does not predict
     is_singular: bool  # R is, so an output may be known exactly from the others
     is_complex: bool
-    has_sensor_data: bool = False  # C comes with the data, so the bound did not know its size
     bound: Bound | None = None
     slack: int = 0  # columns that a factor may gain before it is made triangular again
 

@@ -156,5 +156,5 @@ def _for_compiled_code(system: System) -> tuple[object, ...]:
     stacks = map(padded_columns, (system.A, system.G_chol_Q, system.C, system.chol_R))
     patterns = map(structure.pattern, (system.A, system.C))
     observed = np.ascontiguousarray(system.observed)
-    flags = (system.starts_predicted, system.is_singular, system.has_sensor_data)
+    flags = (system.starts_predicted, system.is_singular)
     return (backend(), *sizes, *stacks, *patterns, observed, *flags, system.log_base, system.bound)

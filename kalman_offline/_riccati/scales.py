@@ -15,24 +15,31 @@ from kalman_online._core.record import Array
 _LONGEST = 2**17  # steps that are looked ahead
 _MOST_TIMES = 512  # that are looked at for each doubling of the steps
 _DISTINCT = 1e-5  # a singular value of unit columns that tells their directions apart
+_LOOSER_IF_UNTOLD = 1e-3  # a compromise: the first rows want a wide bound, and the last a tight one
 
 
 @np.errstate(all="ignore")  # an unstable model's responses overflow, and are then left out
-def sensitivities(A: Array, G_chol_Q: Array, C: Array, chol_R: Array, vague: Array) -> Array:
+def sensitivities(
+    A: Array, G_chol_Q: Array, C: Array, chol_R: Array, vague: Array, least_steps: int
+) -> Array:
     """Each state's sensitivity, by the time the outputs tell all they can of the `vague` columns.
 
-    C is a stack. The other matrices are not.
+    That time is at least `least_steps`. C is a stack, and the other matrices are not.
     """
-    best = np.zeros(len(A))
-    best_rank = 0
-    for observability in _whitened_observability(_without_growth(A), G_chol_Q, C, chol_R):
-        rank = _rank(observability @ vague)
-        if rank > best_rank:
-            best = abs(observability).max(axis=0)
-            best_rank = rank
-        if rank == vague.shape[1]:
-            break
-    return best
+    sensitivity = np.zeros(len(A))
+    rank = 0
+    for steps, observability in _whitened_observability(_without_growth(A), G_chol_Q, C, chol_R):
+        so_far = abs(observability).max(axis=0)
+        rank_before = rank
+        if rank < vague.shape[1]:
+            rank = max(rank, _rank(observability @ vague))
+        if rank > rank_before or steps <= least_steps:
+            sensitivity = so_far
+        if rank == vague.shape[1] and steps >= least_steps:
+            return sensitivity
+    # What is never told stays as large as its bound, whose rounding must never seem to be seen.
+    is_never_told = vague[:, _are_confounded(observability @ vague)].any(axis=1)
+    return np.maximum(sensitivity, is_never_told * so_far * _LOOSER_IF_UNTOLD)
 
 
 def _without_growth(A: Array) -> Array:
@@ -41,10 +48,12 @@ def _without_growth(A: Array) -> Array:
     return A / radius if radius > 1.01 else A
 
 
-def _whitened_observability(A: Array, G_chol_Q: Array, C: Array, chol_R: Array) -> Iterator[Array]:
+def _whitened_observability(
+    A: Array, G_chol_Q: Array, C: Array, chol_R: Array
+) -> Iterator[tuple[int, Array]]:
     """The rows C Aᵗ, each over its output's deviation had the first state been known.
 
-    Yields those up to 1, 2, 4, ... steps. After the first few, ever more steps are skipped.
+    Yields 1, 2, 4, ... steps, with the rows up to there. Ever more of the later steps are skipped.
     """
     n = len(A)
     is_varying = len(C) > 1
@@ -66,14 +75,24 @@ def _whitened_observability(A: Array, G_chol_Q: Array, C: Array, chol_R: Array) 
         variance = variances[-1]
         deviations = np.sqrt(np.where(variances > 0, variances, np.inf))
         rows.append(np.nan_to_num(block / deviations[..., None], posinf=0, neginf=0).reshape(-1, n))
-        yield np.vstack(rows)
+        yield step, np.vstack(rows)
         if step >= 2 * times_a_doubling * stride:
             A = A @ A
             stride *= 2
 
 
 def _rank(M: Array) -> int:
+    return int(np.count_nonzero(np.linalg.svd(_unit_columns(M), compute_uv=False) > _DISTINCT))
+
+
+def _are_confounded(M: Array) -> Array:
+    """Which columns take part in a combination that is zero."""
+    _, singular_values, directions = np.linalg.svd(_unit_columns(M), full_matrices=False)
+    told = directions[singular_values > _DISTINCT]
+    return np.asarray(row_norms(told.T) ** 2 < 1 - _DISTINCT)
+
+
+def _unit_columns(M: Array) -> Array:
     sizes = abs(M).max(axis=0)
     columns = M / np.where(sizes > 0, sizes, 1)
-    columns /= np.maximum(row_norms(columns.T), 1)
-    return int(np.count_nonzero(np.linalg.svd(columns, compute_uv=False) > _DISTINCT))
+    return np.asarray(columns / np.maximum(row_norms(columns.T), 1))

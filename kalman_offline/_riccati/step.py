@@ -171,11 +171,15 @@ def _condition_diffuse(system: System, array: _Array, i: int, time_index: int) -
     share, diffuse = reflect_diffuse(array.diffuse[i], array.diffuse[i + 1 :])
     taken = np.outer(share, array.finite[i])
     finite = array.finite[i + 1 :] - taken
-    if system.bound is not None:
+    # A regressor that hardly varies, such as a date, is faint by itself and not in a chain of
+    # others. Its coefficient may well be as large as the excursion, which then costs nothing more.
+    is_lone_regressor = len(system.C) > 1 and np.count_nonzero(array.diffuse[i]) == 1
+    if system.bound is not None and not is_lone_regressor:
         states = slice(m - i - 1, m - i - 1 + n)
         excursion = np.minimum(row_norms(taken[states]), row_norms(finite[states]))
         inverse = diffuse_start.inverse_bound(system, system.bound, time_index, i)
         if (excursion * inverse).max() >= system.bound.trigger:
+            inverse = np.maximum(inverse, system.bound.inverse)  # since an entry may be zero
             array.diffuse, columns, log_scale = diffuse_start.bounded(array.diffuse, m, inverse)
             array.finite = np.hstack([array.finite, columns])
             array.log_deviations -= log_scale

@@ -19,15 +19,23 @@ from kalman_online._core.statespace import StateSpace, time_stack
 _TYPICAL_ROWS = 4096
 
 
-def make_system(model: StateSpace) -> System:
-    """The model's system, with a bound on its prior if that needs one."""
+def make_system(
+    model: StateSpace, is_regressor: Array | None = None, smoothed_steps: int = 0
+) -> System:
+    """The model's system, with a bound on its prior if that needs one.
+
+    `with_bound` explains the other arguments.
+    """
     system = unbounded_system(model)
+    if is_regressor is not None:
+        is_regressor = is_regressor.repeat(1 + system.is_complex)
     if model.continuous is None or model.dt is not None:
-        return with_bound(system)
+        return with_bound(system, system, is_regressor, smoothed_steps)
     # Without a step, the scales are those of one that is short relative to the model's own times.
     rate = abs(np.linalg.eigvals(abs(model.continuous.A))).max()
     A, _, _, Q = discretise(model.continuous, min(0.1 / rate, 1.0) if rate else 1.0)
-    return with_bound(system, replace(system, A=real_matrix(A), G_chol_Q=real_matrix(factor(Q))))
+    typical = replace(system, A=real_matrix(A), G_chol_Q=real_matrix(factor(Q)))
+    return with_bound(system, typical, is_regressor, smoothed_steps)
 
 
 def unbounded_system(model: StateSpace) -> System:
@@ -71,7 +79,6 @@ def with_row_matrices(system: System, matrices: RowMatrices) -> System:
         changes["G_chol_Q"] = with_own_first(own, _widened(given, width))
     if matrices.C is not None:
         changes["C"] = with_own_first(system.C, real_matrix(matrices.C))
-        changes["has_sensor_data"] = True
     if matrices.R is not None:
         given = real_matrix(factor(matrices.R, by_row=True))
         changes["chol_R"] = with_own_first(system.chol_R, given)
@@ -79,18 +86,17 @@ def with_row_matrices(system: System, matrices: RowMatrices) -> System:
     return replace(system, **changes)
 
 
-def with_bound_for(system: System, entry: Array | None) -> System:
+def with_bound_for(system: System, entry: Array | None, smoothed_steps: int = 0) -> System:
     """The system with a bound that suits its noises, and the matrices of a recording's rows."""
     if entry is None or not len(entry):
-        return with_bound(system)
-    system = replace(system, has_sensor_data=False)  # since the scales now know all of it
+        return with_bound(system, smoothed_steps=smoothed_steps)
     in_order: dict[str, Any] = {}
     for name in ("A", "G_chol_Q", "C", "chol_R"):
         stack = getattr(system, name)
         rows = entry if name == "C" else entry[:_TYPICAL_ROWS]  # a regressor may start late
         if len(stack) > 1:
             in_order[name] = at(stack, rows + 1)
-    return with_bound(system, replace(system, **in_order))
+    return with_bound(system, replace(system, **in_order), smoothed_steps=smoothed_steps)
 
 
 def as_fields(rows: Rows, is_complex: bool) -> dict[str, Array]:

@@ -2,12 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from kalman_offline._estimation.replan import replan
+from kalman_offline._estimation.replan import replan_regression
 from kalman_offline._model.continuous import sampled_at
 from kalman_offline._model.model import Model
 from kalman_offline._series.matrices import with_stand_ins
@@ -15,7 +16,7 @@ from kalman_offline._series.options import Options
 from kalman_offline._series.signals import with_signals
 from kalman_offline._series.source import has_plan
 from kalman_online import FilterBank, NoSteadyState, Schedule, ScheduleError
-from kalman_online._core.statespace import last_step
+from kalman_online._core.statespace import last_step, time_stack
 
 _FIRST_BYTES = 2**21  # of the first schedule
 _MOST_BYTES = 2**25  # past which the recursion supplies the gains, as it does after a gap
@@ -35,6 +36,8 @@ class Gains:
         self._model: Model | None = None  # while there may be more to design
         self._settling: int | None = None
         self._most_rows = _ALL_STEPS
+        is_regressor = np.isnan(time_stack(source, "C")).any(axis=(0, 1))
+        self._replan = functools.partial(replan_regression, is_regressor)
         if isinstance(source, Schedule):
             self.first = self._with_signals(source)
         elif not has_plan(source):
@@ -53,7 +56,7 @@ class Gains:
         replans = schedule.optimal and (exact or options.gaps != "stored")
         return FilterBank(
             schedule,
-            gaps=replan if replans else "stored",  # given gains are meant to be used
+            gaps=self._replan if replans else "stored",  # given gains are meant to be used
             gate=options.gate,
             max_rejections=options.max_rejections,
         )

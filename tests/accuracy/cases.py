@@ -65,13 +65,13 @@ def _exact_diffuse(model, Y):
     if not has_leak.any():
         return answer
     bounded = exact(**model, P1=1e24, Y=Y)
-    return answer._replace(
-        **{
-            name: np.where(has_leak & np.isfinite(std), getattr(bounded, name), std)
-            for name, std in answer._asdict().items()
-            if name.endswith("_std")
-        }
-    )
+    mended = {}
+    for mean in ("filtered", "smoothed"):
+        std = f"{mean}_std"
+        is_leak = has_leak & np.isfinite(getattr(answer, std))
+        for name in (mean, std):
+            mended[name] = np.where(is_leak, getattr(bounded, name), getattr(answer, name))
+    return answer._replace(**mended)
 
 
 def _simulate(plant, rng):

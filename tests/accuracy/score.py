@@ -69,8 +69,7 @@ def _score_method(case, method):
 
 
 def score_loglik(case, value):
-    is_determined = (case.exact.filtered_std[-1] < VAST).all()
-    if not is_determined or np.isnan(case.exact.loglik):
+    if _stays_diffuse(case, case.exact.filtered_std[-1]).any() or np.isnan(case.exact.loglik):
         return Score()
     return Score(loglik_error=_worst(np.array([abs(value - case.exact.loglik)])))
 
@@ -79,7 +78,7 @@ def score_estimates(case, x, std, is_smoothed=False):
     """Compare with the exact filter or smoother. A state that stays diffuse holds no row back."""
     exact_x, exact_std = case.exact[2:4] if is_smoothed else case.exact[:2]
     sigma = np.maximum(exact_std, case.resolution)
-    stays_diffuse = sigma[-1] > VAST
+    stays_diffuse = _stays_diffuse(case, sigma[-1])
     is_determined = ~stays_diffuse & (sigma <= DETERMINED * sigma[-1])
     row_is_determined = (is_determined | stays_diffuse).all(axis=1, keepdims=True)
     is_settled = is_determined & row_is_determined
@@ -99,6 +98,13 @@ def score_estimates(case, x, std, is_smoothed=False):
         strict_error=_worst(error[is_determined]),
         strict_std_error=_worst(std_error[is_determined]),
     )
+
+
+def _stays_diffuse(case, final_sigma):
+    """Which states owe their final σ to the prior."""
+    if "P1" in case.model:
+        return final_sigma > 1e-8 * np.sqrt(np.diag(case.model["P1"]))
+    return final_sigma > VAST
 
 
 def _worst(errors):

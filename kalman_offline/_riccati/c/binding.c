@@ -6,7 +6,8 @@ static void read_bound(PyObject *packed, System *s) {
     PyObject *inverse, *per_gain, *negligible;
     s->bound = (Bound){0};
     if (packed == Py_None || PyErr_Occurred()) return;
-    if (!PyArg_ParseTuple(packed, "OOOd", &inverse, &per_gain, &negligible, &s->bound.trigger))
+    if (!PyArg_ParseTuple(packed, "OOOdd", &inverse, &per_gain, &negligible, &s->bound.trigger,
+                          &s->bound.forgotten))
         return;
     s->bound.inverse = data_of(inverse, NPY_DOUBLE, s->n);
     s->bound.per_gain = data_of(per_gain, NPY_DOUBLE, s->n);
@@ -27,10 +28,9 @@ static Pattern read_pattern(PyObject *array, Size rows, Size n) {
 static const Loops *read_system(PyObject *packed, System *s) {
     const char *variant;
     PyObject *A, *G_chol_Q, *C, *chol_R, *A_pattern, *C_pattern, *observed, *bound;
-    if (!PyArg_ParseTuple(packed, "snnnnnOOOOOOOpppdO", &variant, &s->n, &s->m, &s->q, &s->d,
+    if (!PyArg_ParseTuple(packed, "snnnnnOOOOOOOppdO", &variant, &s->n, &s->m, &s->q, &s->d,
                           &s->slack, &A, &G_chol_Q, &C, &chol_R, &A_pattern, &C_pattern, &observed,
-                          &s->starts_predicted, &s->is_singular, &s->has_sensor_data, &s->log_base,
-                          &bound))
+                          &s->starts_predicted, &s->is_singular, &s->log_base, &bound))
         return NULL;
     expect(s->n > 0 && s->m > 0 && s->q > 0 && s->d >= 0 && s->slack >= 0);
     s->A = stack_of(A, s->n * padded(s->n));

@@ -6,8 +6,7 @@
 #define CANCELLED 1e-11 /* these two as in ../reflections.py */
 #define TINY 1e-145
 #define UNSEEN 1e-13
-#define FELT 0.03
-#define FORGOTTEN 1e-4
+#define FELT 0.01
 #define VAST 1e30
 
 /* Some rows of a factor. */

@@ -10,7 +10,7 @@
 
 typedef struct {
     const double *inverse, *per_gain, *negligible; /* all NULL without a bound */
-    double trigger;
+    double trigger, forgotten;
 } Bound;
 
 /* For each four rows of a matrix, how many columns are not zero in them, and then which: n + 1
@@ -23,7 +23,7 @@ typedef struct {
     Pattern A_pattern, C_pattern;
     const bool *observed;
     Size observed_length;
-    int starts_predicted, is_singular, has_sensor_data;
+    int starts_predicted, is_singular;
     double log_base;
     Bound bound;
 } System;

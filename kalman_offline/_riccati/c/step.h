@@ -125,13 +125,21 @@ FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int
     if (s->is_singular) find_terms(s, w, predicts, before);
 }
 
-/* 1 / the bound on each state, which a large entry of a C from the data tightens. */
+/* 1 / the bound on each state. A regressor's follows its entry in this output's row of C. */
 INLINE void find_inverse_bound(const System *s, const Work *w, Size output, double *inverse) {
     const Columns C = C_at(s, w->time_index).columns;
     const double noise = row_norm(chol_R_at(s, w->time_index), output, s->m);
     copy(inverse, s->bound.inverse, s->n);
-    for (Size j = 0; s->has_sensor_data && noise && j < s->n; j++)
-        inverse[j] = fmax(inverse[j], s->bound.per_gain[j] * fabs(column(C, j)[output]) / noise);
+    for (Size j = 0; noise && j < s->n; j++)
+        if (s->bound.per_gain[j])
+            inverse[j] = s->bound.per_gain[j] * (fabs(column(C, j)[output]) / noise);
+}
+
+/* Whether a C that varies shows just one diffuse variable in this row. */
+INLINE bool is_lone_regressor(const System *s, const double *row, Size d) {
+    Size seen = 0;
+    for (Size j = 0; j < d; j++) seen += row[j] != 0;
+    return s->C.length > 1 && seen == 1;
 }
 
 /* Whether taking these shares of output i would send some state too far. */
@@ -151,8 +159,9 @@ INLINE bool is_unsafe(const System *s, const Work *w, Size i, const double *inve
 }
 
 /* Replace the diffuse prior by a finite one. */
-FUNCTION void take_bound(const System *s, Work *w, const double *inverse) {
+FUNCTION void take_bound(const System *s, Work *w, double *inverse) {
     double *sizes = w->row;
+    for (Size j = 0; j < s->n; j++) inverse[j] = fmax(inverse[j], s->bound.inverse[j]);
     for (Size j = 0; j < w->d; j++)
         sizes[j] = bound_column(w->diffuse, w->d, j, w->states, s->n, inverse);
     for (Size j = 0; j < w->d; j++) {
@@ -174,7 +183,7 @@ FUNCTION double condition_diffuse(const System *s, Work *w, Size i, Size end) {
         products[r] = exact_dot(dense(w->diffuse, end, w->d), r, w->row, CANCELLED);
         w->share[r] = products[r] / square;
     }
-    if (s->bound.inverse) {
+    if (s->bound.inverse && !is_lone_regressor(s, w->row, w->d)) {
         find_inverse_bound(s, w, i, inverse);
         if (is_unsafe(s, w, i, inverse)) {
             take_bound(s, w, inverse);
@@ -260,7 +269,7 @@ INLINE void triangularize_states(const System *s, Work *w) {
 INLINE void pack_diffuse(const System *s, const Factor *f, double *packed) {
     const Columns to = {packed + s->n * s->n, s->n};
     memset(to.data, 0, sizeof(double) * s->n * (s->d + 1));
-    if (!f->d || (f->is_bounded && !any_depends_on_prior(f, FORGOTTEN))) return;
+    if (!f->d || (f->is_bounded && !any_depends_on_prior(f, s->bound.forgotten))) return;
     copy_columns(to, f->diffuse, s->n, f->d);
     *column(to, s->d) = f->is_bounded;
 }
