@@ -25,7 +25,7 @@ from kalman_online._core.record import Array
 _SAFE = 1e5  # the excursion that an exact step may make
 _BOUNDS_TOGETHER = 1e10  # each state's bound times their number, since their roundings add up
 _LEAST_BOUND = 1e8
-_LEVEL = 1e5  # times the others' bound: it holds the data's offset, and one sample tells it
+_LEVEL = 1e12  # a level's bound: it holds the data's offset, and one sample tells it
 _MEASURED = 3e3  # a state with a sensor of its own is not called diffuse for a lesser deviation
 
 _FORGOTTEN = 1e-4
@@ -100,13 +100,13 @@ def _bound(system: System, vague: Array, is_regressor: Array, smoothed_steps: in
         scale = scale.reshape(-1, 2).min(axis=1).repeat(2)
 
     size = max(_BOUNDS_TOGETHER / vague.shape[1], _LEAST_BOUND)
-    sizes = np.where(is_level, _LEVEL * size, size)
+    sizes = np.where(is_level, _LEVEL, size)
     # What a level absorbs of a regressor must still be within the level's own bound.
     absorbed = (abs(system.C[0] - C[0]) * weights).max(axis=0)
     is_measured = largest[np.count_nonzero(largest, axis=1) == 1].any(axis=0)
     negligible = np.where(is_measured, _MEASURED * scale, scale) * ~is_regressor
     return Bound(
-        inverse=np.maximum(1 / (sizes * scale), absorbed / (_LEVEL * size)),
+        inverse=np.maximum(1 / (sizes * scale), absorbed / _LEVEL),
         per_gain=is_regressor / size,
         negligible=np.concatenate([output_noise, negligible]),
         trigger=_SAFE / size,

@@ -36,7 +36,7 @@ def make_case(name, variant="plain", rows=None):
         plant = replace(plant, rows=rows, C=plant.C if plant.C.ndim == 2 else plant.C[:rows])
     changes = variant.split("+")
     rng = np.random.default_rng(zlib.crc32(name.encode()))
-    truth, Y = _simulate(plant, rng)
+    truth, Y = simulate(plant, rng)
     if "gaps" in changes:
         Y = _with_gaps(Y, rng)
     model = {"A": plant.A, "C": plant.C, "Q": plant.Q, "R": plant.R}
@@ -74,7 +74,7 @@ def _exact_diffuse(model, Y):
     return answer._replace(**mended)
 
 
-def _simulate(plant, rng):
+def simulate(plant, rng):
     is_complex = np.iscomplexobj(plant.A)
 
     def noise(covariance):

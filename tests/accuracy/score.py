@@ -103,7 +103,7 @@ def score_estimates(case, x, std, is_smoothed=False):
 def _stays_diffuse(case, final_sigma):
     """Which states owe their final σ to the prior."""
     if "P1" in case.model:
-        return final_sigma > 1e-8 * np.sqrt(np.diag(case.model["P1"]))
+        return final_sigma > 1e-6 * np.sqrt(np.diag(case.model["P1"]))
     return final_sigma > VAST
 
 

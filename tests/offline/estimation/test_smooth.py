@@ -101,3 +101,10 @@ def test_bad_input():
         smooth(Model(A=np.ones((2, 1, 1)), C=1, Q=1, R=1), [1, 2, 3])
     with pytest.raises(ModelError, match="past the largest number"):
         smooth(Model(A=1e10, C=1, Q=1, R=1, P0=1), [np.nan] * 40 + [1])
+
+
+def test_a_gap_that_swamps_the_next_sample_is_refused_at_its_row(variant):
+    Y = np.r_[[1000.0] * 4, [np.nan] * 996, 1000.0]
+    with pytest.raises(DataError, match="Split the data") as refusal:
+        smooth(Model(A=1.05, C=1, Q=1, R=1), Y)
+    assert refusal.value.row == 1000

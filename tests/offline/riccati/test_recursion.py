@@ -147,7 +147,7 @@ def test_sizes_on_both_sides_of_the_change_to_lapack(n, m):
 
 
 @given(seeds)
-def test_each_variant_equals_the_twin(monkeypatch, seed):
+def test_each_variant_equals_the_reference(monkeypatch, seed):
     given = random_case(seed)[0]
     given = {key: value for key, value in given.items() if seed % 2 or key[0] not in "xP"}
     model = Model(**given | ({"R": 0} if seed % 3 == 0 else {}))
