@@ -133,16 +133,19 @@ def joint_gaussian(model, Y, U=None):
     e = np.concatenate([step[4] for step in steps]) - C @ mean
     P, vague = response @ noise @ H(response), response[:, :n][:, is_diffuse]
     S, seen = C @ P @ H(C) + R, C @ vague
-    K, information = H(np.linalg.solve(S, C @ P)), H(seen) @ np.linalg.solve(S, seen)
-    start = np.linalg.solve(information, H(seen) @ np.linalg.solve(S, e))
-    e, left = e - seen @ start, vague - K @ seen
-    P = P - K @ C @ P + left @ np.linalg.solve(information, H(left))
+    K = H(np.linalg.solve(S, C @ P))
+    # By QR, since the normal equations would lose twice as many digits.
+    chol_S = np.linalg.cholesky(S)
+    basis, T = np.linalg.qr(np.linalg.solve(chol_S, seen))
+    start = np.linalg.solve(T, H(basis) @ np.linalg.solve(chol_S, e))
+    e = e - seen @ start
+    left = np.linalg.solve(T.T, (vague - K @ seen).T).T
+    P = P - K @ C @ P + left @ H(left)
     is_complex = np.iscomplexobj(Y)
     return SimpleNamespace(
         x=(mean + vague @ start + K @ e).reshape(-1, n),
         P=np.array([P[i : i + n, i : i + n] for i in range(0, len(P), n)]),
-        loglik=_log_density(e, S, is_complex)
-        - np.linalg.slogdet(information)[1] / (2 - is_complex),
+        loglik=_log_density(e, S, is_complex) - 2 * np.linalg.slogdet(T)[1] / (2 - is_complex),
     )
 
 

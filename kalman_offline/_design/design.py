@@ -14,9 +14,10 @@ from kalman_offline._design.request import count_rows, read_gains
 from kalman_offline._design.rows import check_room_to_settle, first_of, first_rows, joined
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.requirements import require_known_steps
+from kalman_offline._riccati.bound import with_bound
 from kalman_offline._riccati.records import Data, Results, Rows, System
 from kalman_offline._riccati.recursion import Recursion
-from kalman_offline._riccati.system import as_fields, make_system, unbounded_system
+from kalman_offline._riccati.system import as_fields, unbounded_system
 from kalman_offline._support.progress import progress
 from kalman_online import ModelError, Schedule
 from kalman_online._core.real import real_matrix
@@ -131,7 +132,12 @@ def _design(
     """A schedule of `count` rows, which `start` may hold already; or else one with a tail."""
     if gains is not None:
         gains = np.ascontiguousarray(real_matrix(gains.astype(model.A.dtype)))
-    system = make_system(model) if gains is None and not steady else unbounded_system(model)
+    system = unbounded_system(model)
+    if count is None and not steady and wanted_rows is None:
+        check_room_to_settle(model, system)
+    if gains is None and not steady:
+        with progress("Examining the prior"):
+            system = with_bound(system)
     if count is None:
         rows, radius = _settling_rows(model, system, steady, gains, wanted_rows)
     else:
@@ -162,8 +168,6 @@ def _settling_rows(
     from kalman_offline._design.transient import transient  # these two load SciPy
     from kalman_offline._riccati.dare.solve import cycle_rows, steady_state
 
-    if not steady and wanted_rows is None:
-        check_room_to_settle(model, system)
     if gains is not None:
         gains = gains * system.observed[:, None, :]
     with progress("Solving for the steady state"):

@@ -35,21 +35,28 @@ def most_rows(model: StateSpace) -> int:
 
 
 def check_room_to_settle(model: StateSpace, system: System) -> None:
-    """Refuse at once a chain of delays that is too long for any variance to reach its end."""
+    """Refuse at once a chain of delays that is too long for a variance to reach its end."""
     limit = most_rows(model)
     if limit >= len(system.prior):
         return
     drives = np.asarray(system.A.any(axis=0))
-    is_uncertain = system.prior.any(axis=1) | system.G_chol_Q.any(axis=(0, 2))
-    for _ in range(limit + 1):
-        is_reached = drives[:, is_uncertain].any(axis=1) & ~is_uncertain
-        if not is_reached.any():
-            return
-        is_uncertain |= is_reached
-    raise NoSteadyState(
-        f"The gains need more steps to settle than the {limit:,} that this model has room for in "
-        f"{MAX_BYTES >> 30} GiB. {SHORTEN} For a long lag, use smooth() (kalman run --smooth)."
-    )
+    sources = (system.prior.any(axis=1), system.G_chol_Q.any(axis=(0, 2)))
+    if max(_steps_to_spread(drives, source) for source in sources) > limit:
+        raise NoSteadyState(
+            f"The gains need more steps to settle than the {limit:,} that this model has room for "
+            f"in {MAX_BYTES >> 30} GiB. {SHORTEN} For a long lag, use smooth() "
+            "(kalman run --smooth)."
+        )
+
+
+def _steps_to_spread(drives: Array, is_reached: Array) -> int:
+    """The steps after which some states' variance has reached all those that it ever will."""
+    steps = 0
+    is_new = is_reached
+    while (is_new := drives[:, is_new].any(axis=1) & ~is_reached).any():
+        is_reached = is_reached | is_new
+        steps += 1
+    return steps
 
 
 def first_rows(model: StateSpace, recursion: Recursion, count: int, gains: Array | None) -> Rows:

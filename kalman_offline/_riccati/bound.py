@@ -93,7 +93,8 @@ def _bound(system: System, vague: Array, is_regressor: Array, smoothed_steps: in
     output_noise = np.hypot(row_norms(chol_R), row_norms(largest @ abs(G_chol_Q)))
     weights = 1 / np.where(output_noise > 0, output_noise, np.inf)[:, None]
 
-    sensitivity = sensitivities(A, G_chol_Q, C, chol_R, vague, smoothed_steps)
+    known_vague = vague * ~is_regressor[:, None]
+    sensitivity = sensitivities(A, G_chol_Q, C, chol_R, known_vague, smoothed_steps)
     if_seen_late = (largest * weights).max(axis=0)
     scale = _scales(np.maximum(sensitivity, if_seen_late), A, G_chol_Q)
     if system.is_complex:

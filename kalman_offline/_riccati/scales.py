@@ -27,6 +27,13 @@ def sensitivities(
     That time is at least `least_steps`. C is a stack, and the other matrices are not.
     """
     sensitivity = np.zeros(len(A))
+    is_shown = _reaches_an_output(A, C)
+    if not is_shown.all():  # such as the past states of a fixed-lag smoother, which may be many
+        if is_shown.any():
+            shown = (A[np.ix_(is_shown, is_shown)], G_chol_Q[is_shown], C[..., is_shown])
+            sensitivity[is_shown] = sensitivities(*shown, chol_R, vague[is_shown], least_steps)
+        return sensitivity
+    vague = vague[:, vague.any(axis=0)]
     rank = 0
     for steps, observability in _whitened_observability(_without_growth(A), G_chol_Q, C, chol_R):
         so_far = abs(observability).max(axis=0)
@@ -40,6 +47,16 @@ def sensitivities(
     # What is never told stays as large as its bound, whose rounding must never seem to be seen.
     is_never_told = vague[:, _are_confounded(observability @ vague)].any(axis=1)
     return np.maximum(sensitivity, is_never_told * so_far * _LOOSER_IF_UNTOLD)
+
+
+def _reaches_an_output(A: Array, C: Array) -> Array:
+    """Which states have a path to an output through entries that are not zero."""
+    is_shown = np.asarray(C.any(axis=(0, 1)))
+    is_new = is_shown
+    while is_new.any():
+        is_new = A[is_new].any(axis=0) & ~is_shown
+        is_shown = is_shown | is_new
+    return is_shown
 
 
 def _without_growth(A: Array) -> Array:

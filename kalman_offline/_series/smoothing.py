@@ -28,7 +28,8 @@ def smooth_rows(
     accepted = np.where(filtered.rejected[:, None], np.nan, rows.Y)
     rows = dataclasses.replace(rows, Y=accepted)
     x, std, fit, fit_std = map(np.copy, (filtered.x, filtered.std, filtered.fit, filtered.fit_std))
-    planned_system = read_system(schedule)  # once, since it costs more than a short series
+    # Once, since it costs more than a short series.
+    planned_system = read_system(schedule, smoothed_steps=int(rows.step.max(initial=0)) + 1)
     for own in rows_of_each(rows.series, rows.step):
         series = selected(rows, own)
         steps = all_steps(series, step_bytes=4 * x[0].nbytes)

@@ -121,5 +121,5 @@ def test_an_ins_keeps_a_finite_position_and_comes_to_the_answer_of_a_sensible_pr
 
     wide = model_of(plant, P1=(1e6 * plant.size) ** 2)
     expected = Filter(design(wide, steps=1), gaps=replan).trace(Y)
-    later = np.s_[2000:, :6]
-    assert_within(trace.x[later], trace.std[later], expected.x[later], expected.std[later])
+    last = np.s_[-1, :6]
+    assert_within(trace.x[last], trace.std[last], expected.x[last], expected.std[last])

@@ -98,3 +98,11 @@ def test_a_large_schedule_is_announced_with_the_ways_to_shrink_it(kalman):
     assert "--steady" in said
     assert "--steps" in said
     assert "large" not in kalman("design", "slow.toml", "-o", "short.h5", "--steps", 100).stderr
+
+
+def test_a_lag_too_long_to_store_is_refused_before_any_design(kalman, tmp_path):
+    (tmp_path / "nile.toml").write_text("A = 1\nC = 1\nQ = 1469.1\nR = 15099\n")
+    result = kalman("design", "nile.toml", "--lag", 1000, "-o", "lag.h5")
+    assert result.exit_code == 1
+    assert "more steps to settle" in result.stderr
+    assert "--smooth" in result.stderr

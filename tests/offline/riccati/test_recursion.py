@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from kalman_offline import Model, design, replan
@@ -35,6 +35,7 @@ def test_any_model_equals_the_joint_gaussian(seed):
 
 
 @given(seeds)
+@example(23577)  # an ill-conditioned start
 def test_a_diffuse_prior_is_least_squares(seed):
     model, Y, U = random_case(seed, lost=0.1)
     P = model.get("P0", model.get("P1"))
