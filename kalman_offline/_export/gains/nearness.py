@@ -4,6 +4,7 @@ A gain K + Δ in place of the optimal K adds Δ S Δᵀ to the filtered covarian
 measure. Each way returns, for every gain, the row that is to be used in its place.
 """
 
+import heapq
 from functools import cached_property
 
 import numpy as np
@@ -101,17 +102,41 @@ def held(nearness: Nearness, radius: float) -> Array:
 
 
 def clustered(nearness: Nearness, radius: float) -> Array:
-    """Hartigan's leader algorithm. The steady gain leads first, so that it stays exact."""
+    """Keep few gains that together are near all the others, and give each its nearest."""
     neighbours = nearness.neighbours
     rows = np.arange(len(neighbours))
-    is_near = np.column_stack([nearness.distance(each, rows, radius) <= 1 for each in neighbours.T])
-    stand_in = np.full(len(rows), -1)
-    for leader in np.roll(rows, 1 - nearness.filter.rows):
-        if stand_in[leader] < 0:
-            near = neighbours[leader, is_near[leader]]
-            stand_in[near[stand_in[near] < 0]] = leader
-            stand_in[leader] = leader
+    distances = np.column_stack([nearness.distance(each, rows, radius) for each in neighbours.T])
+    is_near = distances <= 1
+    served = [np.union1d(neighbours[row, is_near[row]], row) for row in rows]
+    kept = _greedy_cover(served, first=nearness.filter.rows - 1)  # the steady gain stays exact
+
+    stand_in = rows.copy()
+    least = np.full(len(rows), np.inf)
+    least[kept] = 0
+    for row in kept:
+        is_nearer = is_near[row] & (distances[row] < least[neighbours[row]])
+        stand_in[neighbours[row, is_nearer]] = row
+        least[neighbours[row, is_nearer]] = distances[row, is_nearer]
     return stand_in
+
+
+def _greedy_cover(served: list[Array], first: int) -> list[int]:
+    """Choose in turn the row that serves most of those that are still unserved (Chvátal, 1979)."""
+    is_unserved = np.ones(len(served), bool)
+    is_unserved[served[first]] = False
+    chosen = [first]
+    # A row's count can only fall, so it is counted again only when it comes to the top.
+    heap = [(-len(rows), row) for row, rows in enumerate(served)]
+    heapq.heapify(heap)
+    while heap:
+        earlier_count, row = heapq.heappop(heap)
+        count = int(is_unserved[served[row]].sum())
+        if count == -earlier_count:
+            chosen.append(row)
+            is_unserved[served[row]] = False
+        elif count:
+            heapq.heappush(heap, (-count, row))
+    return chosen
 
 
 def _removes_vague_prior(filter_: RealFilter) -> Array:
