@@ -61,7 +61,7 @@ def factor(P: Array, *, by_row: bool = False) -> Array:
 
 
 def _is_diagonal(P: Array) -> bool:
-    return np.count_nonzero(P) == np.count_nonzero(variances(P))
+    return bool(np.count_nonzero(P) == np.count_nonzero(variances(P)))
 
 
 def _cholesky(P: Array) -> Array:

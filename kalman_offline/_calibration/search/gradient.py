@@ -86,7 +86,7 @@ def _may_be_noise(loglik: Objective, directions: Array) -> Array:
 
 def _score_pays(loglik: Objective, directions: Array, is_precise: bool) -> bool:
     """Whether differences would cost more. They are cheap where the covariance soon settles."""
-    passes = np.count_nonzero(_may_be_noise(loglik, directions)) * (1 + is_precise)
+    passes = int(_may_be_noise(loglik, directions).sum()) * (1 + is_precise)
     work = loglik.work
     size = work.states + work.outputs
     is_heavy = work.updates * size**2 > _LEAST_WORK * work.series

@@ -65,7 +65,7 @@ def _later_round(loglik: Objective, start: Point, errors: Array) -> tuple[Point,
     """Look along each axis for a higher maximum, and then find the nearest one precisely."""
     errors = rough_errors(loglik, start, errors)
     point = start
-    for k in np.unique(loglik.unknowns.pivots):
+    for k in np.unique(loglik.unknowns.pivots).tolist():
         point = scan(loglik, point, k, errors[k], flat=_FLAT)
     if point.loglik > start.loglik + _GAIN:
         errors = rough_errors(loglik, point, errors)

@@ -57,14 +57,18 @@ def with_best_means(loglik: Objective, theta: Array) -> Array:
     Those are offsets and the gains of inputs. One that starts far off would pass for vast noise.
     """
     unknowns = loglik.unknowns
-    effects = {k: _linear_effect(loglik, theta, k) for k in np.flatnonzero(unknowns.is_plain)}
-    linear = [k for k, effect in effects.items() if effect is not None]
-    if not linear:
+    effects = {}
+    for k in np.flatnonzero(unknowns.is_plain).tolist():
+        effect = _linear_effect(loglik, theta, k)
+        if effect is not None:
+            effects[k] = effect
+    if not effects:
         return theta
-    jacobian = np.column_stack([effects[k] for k in linear])
+    linear = np.array(list(effects))
+    jacobian = np.column_stack(list(effects.values()))
     sizes = np.linalg.norm(jacobian, axis=0)
     change = np.linalg.lstsq(jacobian / sizes, -_innovations(loglik, theta), rcond=1e-8)[0]
-    solved = moved(theta, np.array(linear), theta[linear] + change / sizes)
+    solved = moved(theta, linear, theta[linear] + change / sizes)
     return max([theta, np.clip(solved, unknowns.lower, unknowns.upper)], key=loglik)
 
 
