@@ -110,7 +110,7 @@ def _whole_lines(blocks: Iterator[bytes], source: Source, limit: int) -> Iterato
     has_seen_line = False
     is_discarding = False
     for block in blocks:
-        has_seen_feed = has_seen_feed or b"\n" in block
+        has_seen_feed |= b"\n" in block
         # A final CR may be half a line end, unless this pipe has shown that it ends lines so.
         cr_ends_line = source.live and has_seen_line and not has_seen_feed
         lines, rest = _cut_after_last_line(rest + block, cr_ends_line)
