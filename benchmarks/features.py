@@ -1,22 +1,28 @@
 """What each feature costs, beside a plain `run` of the same size."""
 
+import warnings
+
 import numpy as np
 
 from benchmarks.measure import ROWS, agree, costs, seconds, workload
 from kalman_offline import Model, design
-from kalman_online import Filter, FilterBank
+from kalman_online import Filter, FilterBank, GapWarning
 from tests.oracles import draw, textbook
 
 
 def rows():
+    warnings.simplefilter("ignore", GapWarning)
     for size in ((4, 2), (9, 3)):
         yield from _rows(size)
 
 
 def _rows(size):
     model, Y = workload(*size)
-    schedule, rng = design(Model(**model)), np.random.default_rng(0)
-    keys, zeros = rng.integers(1000, size=ROWS), np.full_like(Y, 0)
+    schedule = design(Model(**model))
+    rng = np.random.default_rng(0)
+    keys = rng.integers(1000, size=ROWS)
+    zeros = np.full_like(Y, 0)
+    gapped = np.where(rng.random((ROWS, 1)) < 1e-3, np.nan, Y)
     names = [f"sensor {key}" for key in keys]
     multirate = {"observed": np.arange(10)[:, None] % (1 + 9 * np.eye(size[1])[0]) == 0}
 
@@ -36,6 +42,7 @@ def _rows(size):
         "periodic": variant(periodic=True, length=10),
         "multirate": variant(multirate, periodic=True),
         "time-varying": variant(length=ROWS),
+        "a gap in 1,000 rows": lambda: Filter(schedule).run(gapped),
         "all-zero input": lambda: Filter(schedule).run(zeros),
         "`FilterBank`, 1,000 integer keys": lambda: FilterBank(schedule).run(keys, Y),
         "`FilterBank`, 1,000 text keys": lambda: FilterBank(schedule).run(names, Y),

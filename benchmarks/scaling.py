@@ -25,11 +25,14 @@ LOOPS = {"`step`": "for y in rows: f.step(y)", "`FilterBank`": "bank.run(keys, Y
 
 def rows():
     model, Y = workload(4, 2, rows=10 * ROWS)
-    given, schedule = Model(**model), design(Model(**model))
+    given = Model(**model)
+    schedule = design(given)
+    X = Filter(schedule).run(Y)
     keys = np.random.default_rng(0).integers(10_000, size=len(Y))
     keys = {10 * ROWS: keys, ROWS: keys[:ROWS] % 1000}
     works = {
         "`run`": lambda rows: Filter(schedule).run(Y[:rows]),
+        "`run(out=)`": lambda rows: Filter(schedule).run(Y[:rows], out=X[:rows]),
         "`FilterBank`, 10,000 keys": lambda rows: FilterBank(schedule).run(keys[rows], Y[:rows]),
         "`smooth`": lambda rows: smooth(schedule, Y[:rows]),
         "`design`": lambda rows: design(given, steps=rows),
@@ -37,8 +40,9 @@ def rows():
     for name, work in works.items():
         large, small = seconds(lambda w=work: w(10 * ROWS), lambda w=work: w(ROWS), rounds=2)
         yield costs(f"{name}, 2,000,000 rows", (4, 2), large / 10, "a tenth", small, per=ROWS)
-    small, large = (_peak(works["`design`"], rows) for rows in (ROWS, 10 * ROWS))
-    yield memory("`design`, 2,000,000 rows", (4, 2), large, "a tenth", small)
+    for name in ("`run`", "`design`"):
+        small, large = (_peak(works[name], rows) for rows in (ROWS, 10 * ROWS))
+        yield memory(f"{name}, 2,000,000 rows", (4, 2), large, "a tenth", small)
     small, large = (
         _peak(lambda count: FilterBank(schedule).run(np.arange(count), Y[:count]), count)
         for count in (100_000, 1_000_000)

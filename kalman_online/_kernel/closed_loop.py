@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import functools
 import struct
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def try_step(plan: Plan, record: Array, y: Array, u: Array) -> Array | None:
     """
     n = plan.n
     layout = _record_layout(n + plan.p)
-    raw = record.view(np.uint8).data
+    raw: Any = record  # as a buffer
     steps, node, _, adrift, rejections, _, stage, _, *x_and_u = layout.unpack(raw)
     if not steps or adrift or stage or node >= plan.rows or node == plan.fast_until.item(node):
         return None
