@@ -76,10 +76,10 @@ def _is_vague(schedule: Schedule) -> Array:
     period = time_length(schedule) or 1
     is_changing[period:] = ~np.isclose(variance[period:], variance[:-period], 1e-6, 0).all(axis=1)
 
-    is_vague = is_diffuse.copy()
+    is_vague = np.array(is_diffuse)
     is_candidate = is_changing & ~is_diffuse
     is_vague[is_candidate] = _least_pivots(schedule.P_filt[is_candidate]) < _SMALL_PIVOT
-    return np.asarray(is_vague)
+    return is_vague
 
 
 def _least_pivots(P: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,13 +89,13 @@ class RecoveryTable(Gains):
         """The next node, by pattern and node. At the table's edge, a missing row stays put."""
         own = np.arange(len(self.after_lost))
         after_lost = np.where(self.after_lost < 0, own, self.after_lost)
-        after_partial = self.partial.after if self.partial else []
+        after_partial: Iterable[Array] = self.partial.after if self.partial else []
         return np.array([self.after_seen, *after_partial, after_lost])
 
     @property
     def is_covered(self) -> Array:
         """Whether the filter still knows its variance after such a row, by pattern and node."""
-        covers_partial = self.partial.is_covered if self.partial else []
+        covers_partial: Iterable[Array] = self.partial.is_covered if self.partial else []
         return np.array([self.after_seen >= 0, *covers_partial, self.after_lost >= 0])
 
     def _check(self, schedule: Schedule) -> None:
