@@ -247,7 +247,7 @@ WITH_NULLS = {
     "pandas": lambda data: pd.DataFrame({name: pd.array(cells) for name, cells in data.items()}),
     "polars": pl.DataFrame,
     "pyarrow": pa.table,
-    "record batch": pa.record_batch,
+    "record batch": pa.RecordBatch.from_pydict,
     "lists": lambda data: {name: [c or np.nan for c in cells] for name, cells in data.items()},
 }
 
