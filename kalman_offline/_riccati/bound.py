@@ -28,6 +28,7 @@ _LEAST_BOUND = 1e8
 _LEVEL = 1e12  # a level's bound: it holds the data's offset, and one sample tells it
 _MEASURED = 3e3  # a state with a sensor of its own is not called diffuse for a lesser deviation
 
+_TYPICAL_STEPS = 256  # of a noise that varies
 _FORGOTTEN = 1e-4
 _FORGOTTEN_BY_SMOOTHER = 1e-7  # whose deviations may be far smaller than the filter's then were
 
@@ -79,7 +80,7 @@ def with_same_bound(system: System, other: System) -> System:
 def _may_be_vague(system: System) -> Array:
     """Which columns of the prior are diffuse, or vast relative to one step's process noise."""
     n = len(system.prior)
-    noise = row_norms(system.G_chol_Q.mean(axis=0))
+    noise = row_norms(system.G_chol_Q[:_TYPICAL_STEPS].mean(axis=0))
     is_vague = np.asarray((abs(system.prior) > _SAFE * noise[:, None]).any(axis=0))
     is_vague[n:] = True
     return is_vague

@@ -22,7 +22,7 @@ except ImportError:  # the build found no compiler
 _LAPACK_WINS = 160  # from so many states and outputs together
 # The smoother keeps so many numbers of the forward pass, and so many for each row. Past that, it
 # filters parts of the data a second time.
-_TRAIL = 2**22
+_TRAIL = 2**23
 _TRAIL_A_ROW = 64
 _SWAMPED = (
     "Over the gap before this row, the prediction has grown so vast that its rounding outweighs "

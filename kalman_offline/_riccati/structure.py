@@ -28,6 +28,8 @@ def pattern(stack: Array) -> Array | None:
 
 def used_columns(G_chol_Q: Array) -> Array:
     """The stack without the columns that are always zero, but for one if all are."""
+    if G_chol_Q[0].any(axis=0).all():  # which spares a long stack the search and the copy
+        return G_chol_Q
     is_used = np.asarray(G_chol_Q.any(axis=(0, 1)))
     is_used[np.argmax(is_used)] = True
     return G_chol_Q[:, :, is_used]

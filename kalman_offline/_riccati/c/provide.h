@@ -41,6 +41,35 @@ INLINE void note_extra(const System *s, double *memory, Size extra) {
     memory[memory_size(s) - 1] = (double)extra;
 }
 
+/* Whether a step is cheaper if it makes P(n|n-1) triangular, and not P(n|n). That needs many
+ * noises, and the outputs must all arrive, so as to leave a square factor. */
+INLINE bool prefers_early_triangle(const System *s, const Request *request, const Factor *before) {
+    for (Size i = 0; i < s->m; i++)
+        if (!request->seen[i]) return false;
+    return s->n >= 8 && 2 * s->q > s->n && !s->slack && !s->is_singular && !before->d;
+}
+
+/* Gather the states' rows into n columns. G√Q is a Cholesky factor as a rule, so each row brings
+ * just one more of its columns into the reflections. */
+FUNCTION void triangularize_prediction(const System *s, Work *w) {
+    const Size n = s->n, stop = n + s->q;
+    const Columns F = w->finite;
+    Size width = n, waiting = n;
+    clear(w->next.data, w->diffuse.data);
+    for (Size j = 0; j < n; j++) {
+        const Size r = w->states + j;
+        Size needed = stop;
+        while (needed > waiting && !column(F, needed - 1)[r]) needed--;
+        for (; waiting < needed; waiting++, width++)
+            if (width < waiting) copy(column(F, width), column(F, waiting), F.height);
+        double *to = column(w->next, j);
+        to[r] = reflect(F, &width, r, w->end, TINY * TINY, false, w->row, to);
+    }
+    memcpy(F.data, w->next.data, sizeof(double) * n * F.height);
+    clear(column(F, n), column(F, n + s->m));
+    w->width = n + s->m;
+}
+
 FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *gain, double *memory,
                       double *scratch) {
     const Replanner *r = (const Replanner *)self;
@@ -55,14 +84,23 @@ FUNCTION bool provide(const GainProvider *self, const Request *request, Gain *ga
     Work w;
     const Factor before = request->memory ? unpack_memory(s, request->memory)
                                           : unpack(s, planned_before(r, request), 0);
-    predict(s, &w, scratch + gain_size(s), request->steps, request->slice, &before, 0);
+    double *free = scratch + gain_size(s);
+    const bool is_early = prefers_early_triangle(s, request, &before);
+    if (is_early) {
+        predict_states(s, &w, free, request->steps, request->slice, &before, 0);
+        triangularize_prediction(s, &w);
+        predict_outputs(s, &w);
+    } else {
+        predict(s, &w, free, request->steps, request->slice, &before, 0);
+    }
     if (request->wants_output_std) {
         Factor outputs = predicted_outputs(s, &w);
         outputs.width -= m; /* without R */
         write_deviations(output_std_pred, &outputs);
     }
     correct(s, &w, request->seen, NULL);
-    const Size extra = keep_factor(s, &w, memory, has_room(s, &before));
+    const bool is_square = is_early && w.width == n;
+    const Size extra = keep_factor(s, &w, memory, is_square || has_room(s, &before));
     if (s->slack) note_extra(s, memory, extra);
     read_gain(s, &w, K, whitener);
     const Factor filtered = filtered_states(s, &w);

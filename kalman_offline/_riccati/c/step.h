@@ -90,15 +90,14 @@ FUNCTION void find_terms(const System *s, Work *w, bool predicts, const Factor *
     }
 }
 
-/* Fill the pre-array, in `free`, from the factor of P(n-1|n-1). It has so many augmented rows,
- * which are left as zeros. */
-FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int64_t time_index,
-                      const Factor *before, Size augmented) {
-    const Size n = s->n, m = s->m;
+/* Fill the states' rows of the pre-array, in `free`, from the factor of P(n-1|n-1). It has so many
+ * augmented rows, which are left as zeros. Returns whether the step moves the state. */
+INLINE bool predict_states(const System *s, Work *w, double *free, int64_t steps,
+                           int64_t time_index, const Factor *before, Size augmented) {
+    const Size n = s->n;
     lay_out(s, w, free, before, augmented);
     w->time_index = time_index;
     const Matrix A = A_at(s, w->time_index);
-    const Matrix C = C_at(s, w->time_index);
     const Columns F = from_row(w->finite, w->states);
     const Columns D = from_row(w->diffuse, w->states);
 
@@ -113,8 +112,15 @@ FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int
         copy_columns(F, before->finite, n, n);
         copy_columns(D, before->diffuse, n, w->d);
     }
+    return predicts;
+}
 
-    /* S = C P(n|n-1) Cᵀ + R */
+/* S = C P(n|n-1) Cᵀ + R */
+INLINE void predict_outputs(const System *s, Work *w) {
+    const Size m = s->m;
+    const Matrix C = C_at(s, w->time_index);
+    const Columns F = from_row(w->finite, w->states);
+    const Columns D = from_row(w->diffuse, w->states);
     const Size columns = w->width - m;
     multiply(w->finite, C, plain(F), columns);
     copy_columns(from_column(w->finite, columns), chol_R_at(s, w->time_index), padded(m), m);
@@ -122,6 +128,12 @@ FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int
     if (w->d) multiply_diffuse(w->diffuse, C, D, w->d, w->is_bounded, unseen);
 
     for (Size j = 0; j < m; j++) column(w->gain, j)[j] = 1;
+}
+
+FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int64_t time_index,
+                      const Factor *before, Size augmented) {
+    const bool predicts = predict_states(s, w, free, steps, time_index, before, augmented);
+    predict_outputs(s, w);
     if (s->is_singular) find_terms(s, w, predicts, before);
 }
 
@@ -285,7 +297,7 @@ FUNCTION Size keep_factor(const System *s, Work *w, double *packed, bool stays_w
         forget_rounding(w, w->finite, w->states + j, w->width);
     const Factor after = filtered_states(s, w);
     copy_columns((Columns){packed, n}, after.finite, n, after.width);
-    if (s->d && !stays_wide) pack_diffuse(s, &after, packed);
+    if (s->d && after.width == n) pack_diffuse(s, &after, packed);
     return after.width - n;
 }
 
