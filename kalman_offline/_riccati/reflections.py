@@ -1,7 +1,7 @@
 """Householder reflections of a factor's columns, and sums that know when they have cancelled.
 
 See Golub and Van Loan, Matrix Computations, section 5.1, and for the pivoting, which keeps small
-columns accurate beside vast ones, Powell and Reid (1969). c/columns.h is the compiled form.
+columns accurate beside vast ones, Powell and Reid (1969). c/reflections.h is the compiled form.
 """
 
 import numpy as np

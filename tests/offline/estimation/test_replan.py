@@ -6,7 +6,16 @@ from hypothesis import strategies as st
 from kalman_offline import Model, design, models, replan
 from kalman_offline._model.continuous import interval_matrices
 from kalman_online import Filter, FilterBank, ScheduleError, Status
-from tests.oracles import CV, QC, assert_close, draw, random_case, random_model, textbook
+from tests.oracles import (
+    CV,
+    QC,
+    assert_close,
+    draw,
+    joint_gaussian,
+    random_case,
+    random_model,
+    textbook,
+)
 
 pytestmark = pytest.mark.usefixtures("variant")
 
@@ -91,3 +100,20 @@ def test_uneven_intervals_equal_a_full_filter_on_the_closed_form():
         Q = 2 * np.array([[[t**3 / 3, t**2 / 2], [t**2 / 2, t]] for t in dt[key::2]])
         model = {"A": A, "Q": Q, "C": [[1, 0]], "R": [[3]], "P0": np.eye(2)}
         assert_close(X[key::2], textbook(model, Y[key::2]).x)
+
+
+@pytest.mark.parametrize("noises", ["full", "mixed by G", "singular"])
+@pytest.mark.parametrize("prior", [1, 1e12, np.inf])
+def test_a_dense_model_with_many_noises_equals_a_full_filter(variant, noises, prior):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, 14, 3, prior="1") | {"P1": np.diag(np.full(14, float(prior)))}
+    if noises == "mixed by G":
+        model["G"] = rng.normal(size=(14, 14))
+    elif noises == "singular":
+        model["Q"][:3] = model["Q"][:, :3] = 0
+    Y = np.where(rng.random((30, 3)) < 0.1, np.nan, rng.normal(size=(30, 3)))
+    trace = Filter(design(Model(**model), steps=1), gaps=replan).trace(Y)
+    exact = joint_gaussian(model | {"P1": np.diag(np.full(14, np.inf if prior > 1 else 1))}, Y)
+    sigma = np.sqrt(np.diag(exact.P[-1]))
+    assert abs((trace.x[-1] - exact.x[-1]) / sigma).max() < 1e-4
+    assert abs(trace.std[-1] / sigma - 1).max() < 1e-4
