@@ -54,9 +54,11 @@ nav:
       - Walk-through: walkthrough.md
       - upgrading.md
   - Jobs:
+      - recipes.md
       - model.md
       - fit-and-check.md
       - design.md
+      - inspect.md
       - filtering.md
       - gaps.md
       - tables.md
@@ -66,7 +68,6 @@ nav:
       - export.md
       - pictures.md
       - wiener.md
-      - recipes.md
   - Reference:
       - model-files.md
       - data-files.md
