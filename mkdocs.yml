@@ -81,4 +81,5 @@ nav:
   - How it works:
       - performance.md
       - benchmarks.md
+      - accuracy.md
       - architecture.md

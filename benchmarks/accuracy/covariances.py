@@ -11,7 +11,8 @@ from benchmarks import peers
 from kalman_offline import Model, design
 from tests.oracles import CV, QC, covariance_error, exact_covariances, exact_steady_state
 
-EYE, SETTLED = np.eye(3), 1000
+EYE = np.eye(3)
+SETTLED = 1000
 # A, C, Q, R, P0 and the number of steps. At SETTLED, only the steady state counts.
 CASES = {
     "Random walk in units of 1e-5": (1, 1, 1e-12, 1e-10, 1e-10, SETTLED),
@@ -86,17 +87,14 @@ def error(library, arguments, exact):
     return "" if P is None else f"{covariance_error(P, exact):.0e}".replace("0e+00", "0")
 
 
-def main():
-    print(f"| Model | {' | '.join(LIBRARIES)} |\n" + "|---" * (1 + len(LIBRARIES)) + "|")
+def table():
+    lines = [f"| Model | {' | '.join(LIBRARIES)} |", "|---" * (1 + len(LIBRARIES)) + "|"]
     for name, (*matrices, steps) in CASES.items():
         arguments = [*(1.0 * np.atleast_2d(M) for M in matrices), steps]
-        exact = (
-            exact_steady_state(*arguments[:4])
-            if steps == SETTLED
-            else exact_covariances(*arguments)
-        )
-        print(f"| {name} | {' | '.join(error(f, arguments, exact) for f in LIBRARIES.values())} |")
-
-
-if __name__ == "__main__":
-    main()
+        if steps == SETTLED:
+            exact = exact_steady_state(*arguments[:4])
+        else:
+            exact = exact_covariances(*arguments)
+        errors = (error(library, arguments, exact) for library in LIBRARIES.values())
+        lines.append(f"| {name} | {' | '.join(errors)} |")
+    return "\n".join(lines)

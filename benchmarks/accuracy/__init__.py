@@ -1,0 +1,1 @@
+"""Rounding errors, ours and other libraries', against high-precision arithmetic."""
