@@ -7,6 +7,8 @@ is linear, so three times the samples should give three times the estimates, but
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from kalman_online._core.record import Array, once_per_record
@@ -30,11 +32,21 @@ _UNSAFE = 1e-3  # rounding, in deviations
 def audited_plan(schedule: Schedule) -> tuple[Plan, bool]:
     """The schedule's plan, and whether its gains are unsafe."""
     plan = make_plan(schedule)
-    unguarded = plan._replace(rounding_floor=np.full(plan.n, np.inf))
     with np.errstate(all="ignore"):
-        if _is_suspect(plan) and _rounding_in_deviations(unguarded) > _UNSAFE:
-            return unguarded, True  # they were accepted before, so they warn but do not raise
+        if _is_suspect(plan) and _rounding_in_deviations(_linear(schedule, plan)) > _UNSAFE:
+            return _unguarded(plan), True  # they were accepted before, so they only warn
     return plan, False
+
+
+def _unguarded(plan: Plan) -> Plan:
+    return plan._replace(rounding_floor=np.full(plan.n, np.inf))
+
+
+def _linear(schedule: Schedule, plan: Plan) -> Plan:
+    """The plan without the offsets b and d."""
+    if not schedule.b.any() and not schedule.d.any():
+        return plan
+    return make_plan(dataclasses.replace(schedule, b=0 * schedule.b, d=0 * schedule.d))
 
 
 def _sample_sizes(plan: Plan) -> Array:
@@ -56,14 +68,7 @@ def _rounding_in_deviations(plan: Plan) -> float:
     chirp = np.sin(np.arange(1.0, 1 + rows * plan.m) ** 2)  # as good as noise, and repeatable
     Y = chirp.reshape(rows, plan.m) * _sample_sizes(plan)
 
-    # Without the offsets b and d, which come first in each matrix.
-    linear = {name: getattr(plan, name) for name in ("dynamics", "measurement", "closed_loop")}
-    for name, columns in linear.items():
-        if columns is not None and columns[:, 0].any():
-            linear[name] = columns.copy()
-            linear[name][:, 0] = 0
-    kernel = make_kernel(plan._replace(**linear), None, np.inf, 0)
-
+    kernel = make_kernel(_unguarded(plan), None, np.inf, 0)
     states = States(np.zeros(2, record_dtype(plan.n, plan.p)), np.zeros((2, 0)))
     job = Job(np.vstack([Y, 3 * Y]), np.zeros((2 * rows, plan.p)), np.empty((2 * rows, plan.n)))
     stop, row = kernel.advance(states, job, 0, 0)

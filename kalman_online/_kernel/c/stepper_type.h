@@ -25,7 +25,9 @@ static inline PyObject *input_of(Call call, Size others) {
 
 static PyObject *call_subclass(Holder *self, const char *name, Call call) {
     if (PyErr_Occurred()) return NULL;
-    PyObject *method = PyObject_GetAttrString((PyObject *)self, name);
+    PyObject *interned = PyUnicode_InternFromString(name); /* or each copy fills Python's cache */
+    PyObject *method = interned ? PyObject_GetAttr((PyObject *)self, interned) : NULL;
+    Py_XDECREF(interned);
     if (!method) return NULL;
     PyObject *x = PyObject_Vectorcall(method, call.args, call.positional, call.keywords);
     Py_DECREF(method);

@@ -1,5 +1,7 @@
 """Models whose A and C are mostly zeros."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,8 @@ from hypothesis import strategies as st
 from kalman_offline import Model, design, models, replan
 from kalman_online import DataError, Filter, FilterBank
 from kalman_online._core.provider import RowMatrices
+from kalman_online._filters import audit
+from kalman_online._kernel.plan import make_plan
 from kalman_online._kernel.sparse import sparse_form
 from tests.oracles import assert_close, draw, random_model, textbook
 
@@ -82,3 +86,13 @@ def test_a_vast_sample_is_refused(lagged):
 def test_a_dense_model_stays_dense():
     model = Model(**random_model(np.random.default_rng(0), 40, 2))
     assert sparse_form(design(model, steps=1)) is None
+
+
+def test_an_offset_does_not_make_sound_gains_look_unsafe():
+    harmonics = [{"period": 365.25, "harmonics": 20, "variance": 0}]
+    schedule = design(models.structural(level=0, seasons=harmonics).replace(d=100), steps=400)
+    assert sparse_form(schedule) is not None
+    assert audit._is_suspect(make_plan(schedule))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        Filter(schedule)
