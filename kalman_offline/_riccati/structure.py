@@ -1,5 +1,6 @@
 """The structure of a model that the compiled recursion uses: zeros in A and C, and few noises."""
 
+import functools
 import math
 
 import numpy as np
@@ -44,7 +45,12 @@ def slack(A: Array, noises: int, outputs: int) -> int:
     steps = min(n // (2 * noises), _MOST_STEPS)
     if n < _LEAST_STATES or len(A) > 1 or steps < 2:
         return 0
-    radius = abs(np.linalg.eigvals(A[0])).max()
+    radius = _spectral_radius(A[0].tobytes(), n)
     if radius > _MOST_GROWTH ** (1 / steps):
         steps = math.floor(math.log(_MOST_GROWTH, radius))
     return steps * noises + outputs if steps >= 2 else 0
+
+
+@functools.lru_cache(1)  # a fit of the noises asks about one A in every trial
+def _spectral_radius(A: bytes, n: int) -> float:
+    return float(abs(np.linalg.eigvals(np.frombuffer(A).reshape(n, n))).max())
