@@ -41,6 +41,7 @@ from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows
 
 _SAMPLES_EACH = 4  # the fewest for each unknown
+_SHARES_OF_THE_WAY = (0.8, 0.4)  # from the start to an obstacle, at which to start again
 
 _STILL_RISING = (
     "The fit did not converge: the likelihood was still rising when the search stopped. "
@@ -146,7 +147,7 @@ def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
     with progress("Fitting", unit=" trials") as advance, np.errstate(all="ignore"):
         loglik = Objective(unknowns, advance)
         _require_evidence(loglik, recording.Y)
-        maximum = maximise(loglik)
+        maximum = _search(loglik)
         failure = _failure(loglik, maximum)
         if failure:
             theta = maximum.theta
@@ -171,6 +172,18 @@ def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
         aic=2 * len(theta) - 2 * total,
         bic=float(np.log(_count_samples(recording))) * len(theta) - 2 * total,
     )
+
+
+def _search(loglik: Objective) -> Maximum:
+    """A search that runs into invalid models, such as a unit root, starts again short of them."""
+    maximum = maximise(loglik, loglik.typical)
+    for share in _SHARES_OF_THE_WAY:
+        way = (maximum.theta - loglik.typical) * loglik.unknowns.is_plain
+        guess = loglik.typical + share * way
+        if obstacle(loglik, maximum) is None or not loglik.is_valid(guess):
+            break
+        maximum = max(maximum, maximise(loglik, guess), key=lambda each: each.loglik)
+    return maximum
 
 
 def _refined(loglik: Objective, maximum: Maximum) -> tuple[Array, Array, list[str]]:

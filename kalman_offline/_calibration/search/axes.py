@@ -50,6 +50,8 @@ def scan(loglik: Objective, start: Point, k: int, error: float, flat: float) -> 
             if (is_flat and may_end) or reached < best.loglik - PLAUSIBLE:
                 break
             last = reached
+        if best.loglik > start.loglik + PLAUSIBLE:
+            break
     return best
 
 

@@ -15,6 +15,7 @@ from kalman_offline._calibration.search.objective import Objective
 from kalman_online._core.record import Array
 
 _SLOPE = 1e-3  # over a standard error, below which `newton_step` can do the rest
+_FAR = 1e12  # standard errors
 
 
 def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: bool) -> Point:
@@ -42,12 +43,14 @@ def quasi_newton(loglik: Objective, start: Point, errors: Array, is_precise: boo
 
     tolerance = _SLOPE if is_precise else max(_SLOPE, 10 * forward_step(loglik))
     units = np.where(errors > 0, errors, 1)
+    # Only if every bound is finite does it trust these units, and start with a full step.
+    limits = np.clip((np.array([lower, upper]) - start.theta) / units, -_FAR, _FAR)
     minimize(
         cost_and_gradient,
         np.zeros(len(errors)),
         jac=True,
         method="L-BFGS-B",
-        bounds=Bounds((lower - start.theta) / units, (upper - start.theta) / units),
+        bounds=Bounds(*limits),
         callback=accept,
         options={
             "gtol": tolerance,

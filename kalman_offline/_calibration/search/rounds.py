@@ -28,9 +28,9 @@ class Maximum(NamedTuple):
     converged: bool
 
 
-def maximise(loglik: Objective) -> Maximum:
-    """Search from the best of several starts, in rounds, until a round gains nothing."""
-    typical = with_best_means(loglik, loglik.typical)
+def maximise(loglik: Objective, guess: Array) -> Maximum:
+    """Search from several starts about a valid guess, in rounds, until a round gains nothing."""
+    typical = with_best_means(loglik, guess)
     deviations = np.flatnonzero(loglik.unknowns.is_deviation).tolist()
     best, errors = _first_round(loglik, best_start(loglik, typical), scanned=deviations)
     for theta in rival_starts(loglik, typical):

@@ -271,6 +271,17 @@ def test_a_function_that_raises_short_of_the_maximum_is_named():
         assert not fit(signal, SUNSPOTS).converged
 
 
+def test_a_search_that_runs_into_invalid_models_starts_again_short_of_them():
+    def signal(x=0.0):
+        if x > 1:
+            raise RuntimeError
+        phi = 0.3 * x + 0.7 * np.exp(-(((x - 0.805) / 0.005) ** 2))  # a ramp, and a narrow peak
+        return Model(A=phi, C=1, Q=500, R=0, d=50, P1=500)
+
+    y = SUNSPOTS - 50
+    assert_allclose(fit(signal, SUNSPOTS).model.A, y[1:] @ y[:-1] / (y[:-1] @ y[:-1]), rtol=1e-4)
+
+
 START = {"q": 1, "r": 1}
 
 
