@@ -26,9 +26,9 @@ INLINE Factor unpack(const System *s, const double *packed, Size extra) {
     const Size n = s->n;
     const Columns finite = {(double *)packed, n};
     const Columns diffuse = from_column(finite, n);
-    const bool has_diffuse = !extra && !is_zero(diffuse.data, n * s->d);
-    const bool is_bounded = has_diffuse && s->bound.inverse && *column(diffuse, s->d);
-    const Size d = has_diffuse ? s->d : 0;
+    Size d = extra || is_zero(diffuse.data, n * s->d) ? 0 : s->d;
+    while (d && is_zero(column(diffuse, d - 1), n)) d--;
+    const bool is_bounded = d && s->bound.inverse && *column(diffuse, s->d);
     return (Factor){finite, diffuse, n, n + extra, d, is_bounded, negligible_in_states(s)};
 }
 
@@ -127,7 +127,7 @@ FUNCTION void write_covariance(double *P, const Factor *f, double *spare) {
 }
 
 /* Scale diffuse column j to the bound in the state where it is largest, and take that state out of
- * the other columns. The states start at row `top`. Returns the size it had, or 0 if it has none. */
+ * the other columns. The states start at row `top`. Returns the size that it had, or 0. */
 FUNCTION double bound_column(Columns D, Size d, Size j, Size top, Size n, const double *inverse) {
     double *own = column(D, j);
     Size pivot = top;

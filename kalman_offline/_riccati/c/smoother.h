@@ -8,6 +8,7 @@ typedef struct {
     double *mean, *moved;
     Columns spread, last_spread; /* a factor of their covariance, and the one of the link after */
     Columns undetermined;        /* how they depend on the diffuse ones that no sample tells */
+    Size untold, d;              /* the number of those, and of the diffuse variables met so far */
     Columns product, diffuse;    /* a link times `spread`, and times `undetermined` */
     Columns interior[2];         /* the smoothed factors of two interior steps in turn */
     double *row, *spare;
@@ -39,9 +40,9 @@ INLINE void start_smoother(const System *s, Smoother *b, double *space) {
     b->interior[1] = from_column(b->interior[0], most_columns(s));
     b->row = column(b->interior[1], most_columns(s));
     b->spare = b->row + padded(most_columns(s));
+    b->untold = b->d = 0;
     b->is_bounded = b->is_fixed = false;
     for (Size i = 0; i < n; i++) column(b->spread, i)[i] = 1;
-    for (Size i = 0; i < s->d; i++) column(b->undetermined, i)[n + i] = 1;
 }
 
 INLINE Matrix link_matrix(const System *s, const LinkView *link) {
@@ -103,24 +104,30 @@ FUNCTION void smooth_interior_covariances(const System *s, const Sweep *job, Smo
     }
 }
 
+/* A diffuse variable that the later steps no longer had is one that no sample tells. */
+INLINE void carry_undetermined(const System *s, Smoother *b, const LinkView *link, Link kept) {
+    for (; b->d < kept.d_after; b->d++) column(b->undetermined, b->untold++)[s->n + b->d] = 1;
+    b->d = kept.d_before;
+    b->is_bounded |= kept.is_bounded;
+    if (!b->untold) return;
+    multiply_diffuse(b->diffuse, link_matrix(s, link), b->undetermined, b->untold, kept.is_bounded,
+                     CANCELLED);
+    copy_columns(b->undetermined, from_row(b->diffuse, padded(s->n)), s->n + b->d, b->untold);
+}
+
 /* Write the covariances of the link that ends at step t, and carry the variables' factor back. */
 FUNCTION void smooth_covariance(const System *s, const Sweep *job, Smoother *b,
                                 const LinkView *link, Link kept, Size t) {
-    const Size n = s->n, k = link->k, d = k - n;
-    b->is_bounded |= kept.is_bounded;
-    multiply(b->product, link_matrix(s, link), plain(b->spread), k);
-    if (d) {
-        multiply_diffuse(b->diffuse, link_matrix(s, link), b->undetermined, d, kept.is_bounded,
-                         CANCELLED);
-        copy_columns(b->undetermined, from_row(b->diffuse, padded(n)), k, d);
-    }
-    const double *negligible = negligible_in_states(s);
-    const Factor smoothed = {b->product, b->diffuse, n, k, d, b->is_bounded, negligible};
+    const Size n = s->n, k = n + kept.d_before;
+    multiply(b->product, link_matrix(s, link), plain(b->spread), link->k);
+    carry_undetermined(s, b, link, kept);
+    const Factor smoothed = {
+        b->product, b->diffuse, n, link->k, b->untold, b->is_bounded, negligible_in_states(s)};
     write_smoothed(s, job, b, &smoothed, t);
 
     const Columns variables = from_row(b->product, padded(n));
-    Size width = k + kept.width;
-    copy_columns(from_column(variables, k), link->rest, link->rest.height, kept.width);
+    Size width = link->k + kept.width;
+    copy_columns(from_column(variables, link->k), link->rest, link->rest.height, kept.width);
     if (kept.interior) {
         const Size start = t - kept.interior - 1;
         smooth_interior_covariances(s, job, b, link, variables, width, start, kept.interior);
@@ -133,7 +140,7 @@ FUNCTION void smooth_covariance(const System *s, const Sweep *job, Smoother *b,
         to[j] = reflect(variables, &width, j, k, TINY * TINY, false, b->row, to);
         for (Size i = k; i < padded(k); i++) to[i] = 0; /* these rows were noises */
     }
-    b->is_fixed = !d && is_fixed_point(b->spread, next, n);
+    b->is_fixed = k == n && is_fixed_point(b->spread, next, n);
     b->last_spread = b->spread;
     b->spread = next;
 }

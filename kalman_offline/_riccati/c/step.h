@@ -12,7 +12,7 @@ typedef struct {
     Size states, augmented, end;         /* the rows at which those start, and the last ends */
     Size width;                          /* the finite columns that are left */
     bool is_triangular;                  /* the states' factor has moved to `next` */
-    Size d;                              /* the diffuse columns: all or none */
+    Size d;                              /* the diffuse columns that are left */
     bool is_bounded;
     int64_t time_index;
     double *deviation; /* of each innovation given those before it; 0 if it is diffuse */
@@ -210,9 +210,11 @@ FUNCTION double condition_diffuse(const System *s, Work *w, Size i, Size end) {
         for (Size j = 0; j < w->d; j++) {
             if (!w->row[j]) continue;
             double *entry = column(w->diffuse, j) + r;
-            *entry = j == pivot ? 0 : exact_sum(*entry, weight * w->row[j]);
+            *entry = exact_sum(*entry, weight * w->row[j]);
         }
     }
+    w->d--; /* the last column takes the place of the one that has been told */
+    copy(column(w->diffuse, pivot) + i + 1, column(w->diffuse, w->d) + i + 1, end - i - 1);
     eliminate(w->gain, s->m + w->width, i, end, w->share, 1); /* and the finite columns beside it */
     return norm;
 }
@@ -245,7 +247,7 @@ FUNCTION void apply_gain(const System *s, Work *w, const bool *seen, const doubl
 
 /* Condition on each output that is seen, with the optimal gain or a given one. */
 FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *given) {
-    const Size width = w->width;
+    const Size width = w->width, d = w->d;
     const Size end = given ? s->m : w->end;
     if (given) apply_gain(s, w, seen, given);
     for (Size i = 0; i < s->m; i++) {
@@ -256,7 +258,9 @@ FUNCTION void correct(const System *s, Work *w, const bool *seen, const double *
         if (deviation) w->log_norm -= s->log_base / 2 + log(deviation);
         else w->certain++;
     }
-    if (given) w->width = width;
+    if (!given) return;
+    w->width = width; /* the states' rows have kept all their columns */
+    w->d = d;
 }
 
 /* With a singular R, make a row exactly zero if it is only the rounding of its terms. */

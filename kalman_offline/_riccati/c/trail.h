@@ -8,13 +8,14 @@
 /* A link tells how the variables of one triangular factor depend on those of the next. Steps at a
  * fixed point of the recursion share one link.
  *
- * With k = n + d variables, the store holds k columns, each with the states' rows above the
- * augmented ones, and then `width` columns of the augmented rows alone. If the factor stayed wide
- * for some `interior` steps, their noises have augmented rows too, and the first factor follows. */
+ * With k = n + d variables after it, the store holds k columns, each with the states' rows above
+ * the augmented ones, and then `width` columns of the augmented rows alone. If the factor stayed
+ * wide for some `interior` steps, their noises have such rows too, and the first factor follows. */
 typedef struct {
     Size start;
     int32_t width, interior;
-    bool has_diffuse, is_bounded;
+    int16_t d_before, d_after; /* the diffuse variables */
+    bool is_bounded;
 } Link;
 
 typedef struct {
@@ -51,8 +52,8 @@ typedef struct {
 
 INLINE LinkView view_link(const System *s, Link link, double *data) {
     LinkView v;
-    v.k = link.has_diffuse ? s->n + s->d : s->n;
-    v.augmented = v.k + link.interior * s->q;
+    v.k = s->n + link.d_after;
+    v.augmented = s->n + link.d_before + link.interior * s->q;
     v.columns = (Columns){data, padded(s->n) + padded(v.augmented)};
     v.rest = (Columns){column(v.columns, v.k), padded(v.augmented)};
     v.first = (Columns){column(v.rest, link.width), padded(s->n)};
@@ -62,8 +63,13 @@ INLINE LinkView view_link(const System *s, Link link, double *data) {
 /* `first` is the triangular factor that the interior steps started from. */
 INLINE bool keep_link(const System *s, const Work *w, Size interior, Columns first, Trail *trail,
                       Link *link) {
-    const Size n = s->n, k = n + w->d, augmented = padded(k + interior * s->q);
-    *link = (Link){trail->store.used, (int32_t)w->width, (int32_t)interior, w->d > 0, w->is_bounded};
+    const Size n = s->n, k = n + w->d, augmented = padded(w->end - w->augmented);
+    *link = (Link){.start = trail->store.used,
+                   .width = (int32_t)w->width,
+                   .interior = (int32_t)interior,
+                   .d_before = (int16_t)(w->end - w->augmented - n - interior * s->q),
+                   .d_after = (int16_t)w->d,
+                   .is_bounded = w->is_bounded};
     const Size size = k * padded(n) + (k + w->width) * augmented + (interior ? n * padded(n) : 0);
     double *data = extend(&trail->store, size);
     if (!data) return false;
