@@ -10,7 +10,8 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 from benchmarks import peers
 from benchmarks.measure import agree, faster, memory, seconds, timed
 from benchmarks.process import megabytes
-from kalman_offline import Model, estimate, fit, models, smooth
+from kalman_offline import Model, design, estimate, fit, models, replan, smooth
+from kalman_online import Filter
 
 DATA = Path(__file__).parents[1] / "schedules" / "co2.csv"
 PERIOD = 52
@@ -41,7 +42,7 @@ def with_statsmodels(y):
 
 def rows():
     y = np.genfromtxt(DATA, delimiter=",", skip_header=1)[:, 1]
-    yield _filter(y)
+    yield from _filter(y)
     yield _smooth(y)
     yield _fit(y)
     yield _memory()
@@ -51,15 +52,24 @@ def _filter(y):
     model = structural(*VARIANCES)
     peer = with_statsmodels(y)
 
+    schedule = design(model, steps=1)  # from which the recursion goes on
+
     def ours():
-        return estimate(model, y, details=False, predictions=False)["level"]
+        return Filter(schedule, gaps=replan).run(y)[:, 0]
 
     def theirs():
         return peer.ssm.filter(conserve_memory=peers.MEANS_ONLY).filtered_state[0]
 
+    def from_model():
+        return estimate(model, y, details=False, predictions=False)["level"]
+
     agree(ours()[DETERMINED:], theirs()[DETERMINED:])
-    mine, other = seconds(ours, theirs)
-    return faster("Exact filter, weekly CO₂", SIZE, mine, "statsmodels", other, 3, headline=True)
+    agree(from_model()[DETERMINED:], theirs()[DETERMINED:])
+    mine, with_set_up, other = seconds(ours, from_model, theirs)
+    yield faster("Exact filter, weekly CO₂", SIZE, mine, "statsmodels", other, 3, headline=True)
+    yield faster(
+        "The same by `estimate`, from the model", SIZE, with_set_up, "statsmodels", other, 3
+    )
 
 
 def _smooth(y):

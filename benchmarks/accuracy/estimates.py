@@ -12,8 +12,8 @@ from tests.accuracy.catalogue import PLANTS
 from tests.accuracy.score import LIMITS, score, score_estimates
 
 LARGE_VARIANCE = 1e10  # filterpy has no diffuse prior
-COLUMNS = ["Model", "States", "Estimate", "`std`", "Log-likelihood", "Early rows"]
-COLUMNS += ["statsmodels", "filterpy"]
+COLUMNS = ["Model", "States", "Estimate", "`std`", "Log-likelihood", "Early, from truth"]
+COLUMNS += ["Early, from exact", "statsmodels", "filterpy"]
 
 
 def with_statsmodels(case):
@@ -66,13 +66,12 @@ def line(name):
     scores = [each for case in cases for each in score(case).values()]
     assert not any(each.refusal for each in scores), name
 
-    def worst(*fields):
-        value = max(getattr(each, field) for each in scores for field in fields)
-        return spelt(value, LIMITS[fields[0]])
+    def worst(field):
+        value = max(getattr(each, field) for each in scores)
+        return spelt(value, LIMITS[field]) if value else "n/a"
 
     plain = cases[0]
-    ours = [worst("error"), worst("std_error"), worst("loglik_error")]
-    ours.append(worst("truth_error", "early_error"))
+    ours = map(worst, ("error", "std_error", "loglik_error", "truth_error", "early_error"))
     theirs = [error_of(with_statsmodels, plain), error_of(with_filterpy, plain)]
     return f"| {' | '.join([f'`{name}`', str(plain.truth.shape[1]), *ours, *theirs])} |"
 

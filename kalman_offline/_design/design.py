@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._design.request import count_rows, read_gains
-from kalman_offline._design.rows import check_room_to_settle, first_of, first_rows, joined
+from kalman_offline._design.rows import (
+    check_room_to_settle,
+    first_of,
+    first_rows,
+    joined,
+    remember_system,
+)
 from kalman_offline._model.model import Model, arguments
 from kalman_offline._model.requirements import require_known_steps
 from kalman_offline._riccati.bound import with_bound
@@ -133,32 +139,38 @@ def _design(
     if gains is not None:
         gains = np.ascontiguousarray(real_matrix(gains.astype(model.A.dtype)))
     system = unbounded_system(model)
-    if count is None and not steady and wanted_rows is None:
+    has_transient = count is None and not steady
+    if has_transient and wanted_rows is None:
         check_room_to_settle(model, system)
-    if gains is None and not steady:
+    starts_from_prior = gains is None and not steady  # with optimal gains
+    if starts_from_prior:
         with progress("Examining the prior"):
             system = with_bound(system)
+
     if count is None:
         rows, radius = _settling_rows(model, system, steady, gains, wanted_rows)
     else:
-        if start:
-            rows = joined(first_of(start, count))
-        else:
-            rows = first_rows(model, Recursion(system), count, gains)
-        radius = _last_radius(system, rows)
+        rows, radius = _finite_rows(model, system, count, gains, start)
 
-    fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}
-    fields |= as_fields(rows, system.is_complex)
-    if steady and model.x1 is None:  # the prior's covariance, at the time of its mean
-        fields |= {"P0": fields["P_filt"][-1], "P1": None}
-    elif steady:
-        fields["P1"] = fields["P_pred"][0]
-    return Schedule(
-        **fields,
+    schedule = Schedule(
+        **_fields(model, as_fields(rows, system.is_complex), steady),
         cycle=0 if count else system.period,
         optimal=gains is None,
         settling=_settling(radius, len(model.states)) * system.period,
     )
+    if starts_from_prior:
+        remember_system(schedule, system)
+    return schedule
+
+
+def _fields(model: StateSpace, rows: dict[str, Array], steady: bool) -> dict[str, Any]:
+    """A steady schedule's prior has the steady covariance, at the time of the prior's mean."""
+    fields: dict[str, Any] = {key: getattr(model, key) for key in StateSpace.__dataclass_fields__}
+    if steady and model.x1 is None:
+        fields |= {"P0": rows["P_filt"][-1], "P1": None}
+    elif steady:
+        fields["P1"] = rows["P_pred"][0]
+    return fields | rows
 
 
 def _settling_rows(
@@ -176,6 +188,16 @@ def _settling_rows(
     if steady:
         return tail, radius
     return joined([*transient(model, system, tail, radius, gains, wanted_rows), tail]), radius
+
+
+def _finite_rows(
+    model: StateSpace, system: System, count: int, gains: Array | None, start: list[Rows] | None
+) -> tuple[Rows, float]:
+    if start:
+        rows = joined(first_of(start, count))
+    else:
+        rows = first_rows(model, Recursion(system), count, gains)
+    return rows, _last_radius(system, rows)
 
 
 def _last_radius(system: System, rows: Rows) -> float:

@@ -30,7 +30,13 @@ def count_rows(
     if steps is not None and steady:
         raise ModelError("steps and steady exclude each other. Give one of them.")
     ends = _ends(model, gains)
+    _check_ends(ends, steps, steady)
     rows = min(ends.values(), default=None) if steps is None else int(steps)
+    _check_size(model, rows or time_length(model) or 1)
+    return rows
+
+
+def _check_ends(ends: dict[str, int], steps: int | None, steady: bool) -> None:
     for name, end in ends.items():
         if steady:
             raise NoSteadyState(
@@ -42,8 +48,6 @@ def count_rows(
                 f"steps is {steps:,}, but {name} ends at step {end:,}. "
                 "Ask for fewer steps, give it more, or give periodic=True if it repeats."
             )
-    _check_size(model, rows or time_length(model) or 1)
-    return rows
 
 
 def _ends(model: StateSpace, gains: Array | None) -> dict[str, int]:

@@ -1,10 +1,13 @@
 """Run the recursion through a schedule's rows, within the limits and with progress."""
 
+import weakref
+
 import numpy as np
 
 from kalman_offline._linalg.covariance import factor, variances
 from kalman_offline._riccati.records import Rows, System
 from kalman_offline._riccati.recursion import Recursion
+from kalman_offline._riccati.system import make_system
 from kalman_offline._support.progress import progress
 from kalman_online import ModelError, NoSteadyState, Schedule
 from kalman_online._core.real import real_matrix
@@ -15,6 +18,20 @@ SHORTEN = (
     "Keep only the steady state with steady=True (--steady), or design a finite schedule with "
     "steps=N (--steps N)."
 )
+
+
+_systems: weakref.WeakKeyDictionary[Schedule, System] = weakref.WeakKeyDictionary()
+
+
+def remember_system(schedule: Schedule, system: System) -> None:
+    """Spare `system_of` a second search for the prior's bound. Stacks in time are too large."""
+    if system.period == 1:
+        _systems[schedule] = system
+
+
+def system_of(schedule: Schedule) -> System:
+    """The system from which a schedule's rows came."""
+    return _systems.get(schedule) or make_system(schedule)
 
 
 def array_bytes(record: Record) -> int:

@@ -1,5 +1,7 @@
 """A whole recorded series, checked and made ready for the recursion."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -46,21 +48,7 @@ def read_recording(
     Y = arrays.measurements(model, Y, (None,))
     U = arrays.inputs(model, u, Y.shape[:1])
     _check_values(model, Y, U)
-    rows = len(Y)
-
-    def by_row(name: str) -> Array:
-        """A field's value at each row, or a stack of one if it is the same in all."""
-        own = time_stack(model, name)
-        given = getattr(matrices, name, None)
-        if len(own) > 1 and rows:
-            own = own[np.arange(rows) % len(own)]
-        if matrices is None or given is None or not rows:
-            return own
-        is_given = matrices.entry >= 0
-        values = np.array(np.broadcast_to(own, (rows, *own.shape[1:])))
-        values[is_given] = given[matrices.entry[is_given]]
-        return values
-
+    by_row = functools.partial(_by_row, model, matrices, len(Y))
     drive = by_row("b")
     if model.inputs and len(Y):
         acting = np.vstack([model.u0, U[:-1]]) if model.input_lag else U
@@ -78,6 +66,20 @@ def read_recording(
         mean_is_predicted=model.x1 is not None,
         entry=None if matrices is None else np.ascontiguousarray(matrices.entry, np.int64),
     )
+
+
+def _by_row(model: StateSpace, matrices: RowMatrices | None, rows: int, name: str) -> Array:
+    """A field's value at each row, or a stack of one if it is the same in all."""
+    own = time_stack(model, name)
+    given = getattr(matrices, name, None)
+    if len(own) > 1 and rows:
+        own = own[np.arange(rows) % len(own)]
+    if matrices is None or given is None or not rows:
+        return own
+    is_given = matrices.entry >= 0
+    values = np.array(np.broadcast_to(own, (rows, *own.shape[1:])))
+    values[is_given] = given[matrices.entry[is_given]]
+    return values
 
 
 def _check_values(model: StateSpace, Y: Array, U: Array) -> None:

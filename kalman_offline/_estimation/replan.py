@@ -7,7 +7,7 @@ import weakref
 
 import numpy as np
 
-from kalman_offline._design.rows import planned_factors
+from kalman_offline._design.rows import planned_factors, system_of
 from kalman_offline._linalg.covariance import outer, variances
 from kalman_offline._riccati import diffuse, step
 from kalman_offline._riccati.records import Factor, at, from_memory, to_memory
@@ -64,7 +64,10 @@ class Replanner:
     """A `GainProvider` whose memory is the filter's own factor. c/provide.h is the same."""
 
     def __init__(self, schedule: Schedule, is_regressor: Array | None) -> None:
-        self.system = make_system(schedule, is_regressor)
+        if is_regressor is not None and is_regressor.any():
+            self.system = make_system(schedule, is_regressor)
+        else:
+            self.system = system_of(schedule)
         self.cycle = schedule.cycle
         self.log_norm = schedule.log_norm
         self.factors = planned_factors(schedule, self.system)

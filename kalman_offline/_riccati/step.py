@@ -2,7 +2,9 @@
 
 This is the array algorithm (Kailath, Sayed and Hassibi, Linear Estimation, chapter 12), which takes
 the outputs one at a time, with the exact diffuse start of Durbin and Koopman (2012, chapter 5).
-Each row of the pre-array writes one error as a sum of independent variables, one for each column:
+The last covariance is P = F Fᵀ + ∞ D Dᵀ, with a finite factor F and diffuse columns D, and G √Q is
+a factor of the process noise. Each row of the pre-array writes one error as a sum of independent
+variables, one for each column:
 
                       gain     finite, of variance 1       diffuse
     outputs   e     [  I   |  C A F   C G√Q   √R   |   C A D ]
@@ -10,9 +12,15 @@ Each row of the pre-array writes one error as a sum of independent variables, on
     augmented rows  [  0   |    I       0      0   |     0   ]     the last step's own variables,
                     [  0   |    0       0      0   |     I   ]     which only the smoother wants
 
-A reflection of the columns changes no covariance. One gathers an output's row into one column,
-whose variable that output then tells. Taking it out of the rows below leaves their errors given the
-output, and the gain columns record what was taken: in the states' rows, -K.
+A Householder reflection of the columns changes no covariance. One is chosen to leave a single
+nonzero in an output's row, so that measuring the output fixes that column's variable. Each row
+below has some *share* of the output's row. Subtracting that leaves its error given the output, and
+the gain columns record what was subtracted. After the last output, this is the post-array:
+
+    outputs         [  W   |  0  |  0  ]     W e are the independent parts of the innovation
+    states          [ -K   |  F  |  D  ]     the factor of P(n|n)
+
+`_condition_at_once` is the plain case, as one QR factorisation.
 """
 
 from dataclasses import dataclass, field
@@ -49,8 +57,8 @@ class PreArray(NamedTuple):
 
 class PostArray(NamedTuple):
     K: Array
-    whitener: Array
-    log_norm: float
+    whitener: Array  # times the innovation, this has the identity as its covariance
+    log_norm: float  # the log-likelihood of an innovation of zero
     chol_P: Factor
     is_informative: Array  # for each output, whether it was seen and not known beforehand
     # The last step's variables are  shift e + carry (this step's) + rest (independent ones).
@@ -113,7 +121,7 @@ def correct(system: System, pre: PreArray, seen: Array, given: Array | None = No
     lower[np.flatnonzero(is_known)] = 0
     samples = np.count_nonzero(array.is_informative)
     return PostArray(
-        K=0 - gain[:n],
+        K=0 - gain[:n],  # unlike a bare sign, these leave no negative zeros
         whitener=0 + whitener,
         log_norm=-array.log_deviations - samples * system.log_base / 2,
         chol_P=Factor(lower[:n, :n], diffuse[:n], array.is_bounded),
@@ -176,6 +184,7 @@ def _condition_diffuse(system: System, array: _Array, i: int, time_index: int) -
     is_lone_regressor = len(system.C) > 1 and np.count_nonzero(array.diffuse[i]) == 1
     if system.bound is not None and not is_lone_regressor:
         states = slice(m - i - 1, m - i - 1 + n)
+        # How far the exact step would send each state's estimate, on noise alone.
         excursion = np.minimum(row_norms(taken[states]), row_norms(finite[states]))
         inverse = diffuse_start.inverse_bound(system, system.bound, time_index, i)
         if (excursion * inverse).max() >= system.bound.trigger:

@@ -78,7 +78,6 @@ def command(
       kalman design model.toml -o filter.h5
     """
     from kalman_offline import design, models, save
-    from kalman_offline._design.summary import extent
 
     if steps and steady:
         raise click.UsageError("Give --steps or --steady, not both.")
@@ -100,13 +99,19 @@ def command(
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
     save(schedule, output)
+    _describe_file(output, schedule, steady)
+    if lag:
+        click.echo(_lag_legend(model.states, lag), err=True)
+
+
+def _describe_file(output: Path, schedule: Schedule, steady: bool) -> None:
+    from kalman_offline._design.summary import extent
+
     table = f", and a recovery table of {len(schedule.table.K):,} nodes" if schedule.table else ""
     click.echo(f"Wrote {output}: {extent(schedule)}{table}.", err=True)
     size = output.stat().st_size if output.is_file() else 0
     if size > _LARGE and not steady:
         click.echo(_how_to_shrink(size, schedule), err=True)
-    if lag:
-        click.echo(_lag_legend(model.states, lag), err=True)
 
 
 def read_or_design(path: Path) -> Schedule:
