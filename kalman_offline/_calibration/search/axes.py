@@ -37,7 +37,7 @@ def scan(loglik: Objective, start: Point, k: int, error: float, flat: float) -> 
     """
     is_deviation = loglik.unknowns.is_deviation[k]
     best = start
-    for sign in (1, -1):
+    for sign, least_change in ((1, UNNOTICED), (-1, flat)):
         last = start.loglik
         for value in _further_values(loglik, start.theta[k], k, sign, error):
             theta = moved(start.theta, k, value)
@@ -46,11 +46,11 @@ def scan(loglik: Objective, start: Point, k: int, error: float, flat: float) -> 
                 best = Point(theta, reached)
             # Going up, a plateau may only mean that the variance is still too small to matter.
             may_end = is_deviation and (sign < 0 or abs(value) > 1)
-            is_flat = abs(reached - last) < (flat if sign < 0 else UNNOTICED)
+            is_flat = abs(reached - last) < least_change
             if (is_flat and may_end) or reached < best.loglik - PLAUSIBLE:
                 break
             last = reached
-        if best.loglik > start.loglik + PLAUSIBLE:
+        if best.loglik > start.loglik + PLAUSIBLE:  # so the other way is not worth a look
             break
     return best
 
