@@ -58,7 +58,7 @@ def check_room_to_settle(model: StateSpace, system: System) -> None:
         return
     drives = np.asarray(system.A.any(axis=0))
     sources = (system.prior.any(axis=1), system.G_chol_Q.any(axis=(0, 2)))
-    if max(_steps_to_spread(drives, source) for source in sources) > limit:
+    if max(_steps_to_spread(drives, np.asarray(each)) for each in sources) > limit:
         raise NoSteadyState(
             f"The gains need more steps to settle than the {limit:,} that this model has room for "
             f"in {MAX_BYTES >> 30} GiB. {SHORTEN} For a long lag, use smooth() "

@@ -42,7 +42,7 @@ def transient(
     approach = _Approach(model, system, tail, radius)
     most_at_a_time = max(1, recursion.rows_at_a_time // period)
     chol_P = recursion.start()
-    blocks = []
+    blocks: list[Rows] = []
     has_dropped_diffuse = False
     with progress("Designing") as advance:
         while (end := approach.arrival()) is None:

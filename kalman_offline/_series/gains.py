@@ -36,7 +36,7 @@ class Gains:
         self._model: Model | None = None  # while there may be more to design
         self._settling: int | None = None
         self._most_rows = _ALL_STEPS
-        is_regressor = np.isnan(time_stack(source, "C")).any(axis=(0, 1))
+        is_regressor = np.asarray(np.isnan(time_stack(source, "C")).any(axis=(0, 1)))
         self._replan = functools.partial(replan_regression, is_regressor)
         if isinstance(source, Schedule):
             self.first = self._with_signals(source)
