@@ -9,4 +9,6 @@ LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.
 # Python never frees some of its own memory, so leaks are left to tests/online/kernel.
 export LD_PRELOAD ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc
 export KALMAN_FUZZ="${KALMAN_FUZZ:-30000}" # inputs for each test of the compiled reader
-run_tests "$PYTHON" $KERNEL_TESTS --capture=sys -k "not numpy and not thousand and not cluster"
+# The sanitizers make the code far too slow for the test that limits the time to stop a long run.
+run_tests "$PYTHON" $KERNEL_TESTS --capture=sys \
+    -k "not numpy and not thousand and not cluster and not stop_a_long_run"

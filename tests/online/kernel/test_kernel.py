@@ -202,6 +202,7 @@ def test_steps_leak_nothing():
     tracemalloc.start()
     work(500)
     gc.collect()  # which also empties Python's lists of spare objects
+    sys._clear_type_cache()  # which keeps some thousands of the names that were looked up
     grown = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert grown < 500 * 16
