@@ -4,6 +4,7 @@
 #include "columns.h"
 
 #define TILE 4 /* vectors of rows that a reflection takes at a time */
+#define SHORT_ROW 16 /* a longer one would wait on each sum in turn */
 
 /* The lanes after `lane`, and zeros. */
 INLINE Vec below(Vec v, Size lane) {
@@ -16,7 +17,7 @@ INLINE double take_row(Columns M, Size count, Size i, double *row, Size *pivot) 
     double sum = 0, largest = -1;
     Size j = 0;
     *pivot = 0;
-    if (count > 16) { /* a long row would wait on each sum in turn */
+    if (count > SHORT_ROW) {
         Vec sums = splat(0), most = splat(0);
         for (; j + LANES <= count; j += LANES) {
             const Vec entries = gather(column(M, j) + i, M.height);
@@ -106,33 +107,62 @@ INLINE void reflect_rows(Columns M, Size vectors, Size own, bool subtracts, cons
     add_rows(M, vectors, h, dot);
 }
 
-/* Reflect the columns so that one holds all of row i, and move that one out, to `result`: its rows
- * from i + 1 up to `end`. Returns the row's norm, or 0, with no change, if its square is no more
- * than `negligible`. ../reflections.py explains the pivot, and `subtracts`. */
-INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligible, bool subtracts,
-                      double *row, double *result) {
+/* The reflection of row i, whose pivot column it takes out of the count. Its norm is 0, with no
+ * change, if the row's square is no more than `negligible`. */
+INLINE Reflection find_reflection(Columns M, Size *count, Size i, double negligible, double *row) {
     Size pivot;
     const double square = take_row(M, *count, i, row, &pivot);
-    if (square <= negligible) return 0;
+    if (square <= negligible) return (Reflection){0};
     const double norm = sqrt(square);
     const double lead = row[pivot];
     const double scale = -1 / (square + norm * fabs(lead));
     *count -= 1;
-    const Reflection h = {row, pivot, *count, lead, norm, 1 / norm, scale};
-    row[pivot] = row[h.rest];
+    row[pivot] = row[*count];
+    return (Reflection){row, pivot, *count, lead, norm, 1 / norm, scale};
+}
 
-    /* Each tile but the last is whole, unless that would leave the last a single vector. */
-    for (Size r = (i + 1) / LANES * LANES; r < end;) {
-        const Size left = VECTORS(end - r);
+/* Reflect fewer vectors of rows than a tile has, from row `top`. */
+INLINE void reflect_few(Columns M, Size top, Size vectors, Size i, bool subtracts,
+                        const Reflection *h, double *result) {
+    const Columns rows = from_row(M, top);
+    if (vectors == 1) reflect_rows(rows, 1, i - top, subtracts, h, result + top);
+    else if (vectors == 2) reflect_rows(rows, 2, i - top, subtracts, h, result + top);
+    else if (vectors == 3) reflect_rows(rows, 3, i - top, subtracts, h, result + top);
+}
+
+/* Each tile but the last is whole, unless that would leave the last a single vector. */
+INLINE void reflect_tiles(Columns M, Size i, Size end, bool subtracts, const Reflection *h,
+                          double *result) {
+    for (Size top = (i + 1) / LANES * LANES; top < end;) {
+        const Size left = VECTORS(end - top);
         const Size vectors = left == TILE + 1 ? TILE - 1 : left < TILE ? left : TILE;
-        const Columns tile = from_row(M, r);
-        if (vectors == 1) reflect_rows(tile, 1, i - r, subtracts, &h, result + r);
-        else if (vectors == 2) reflect_rows(tile, 2, i - r, subtracts, &h, result + r);
-        else if (vectors == 3) reflect_rows(tile, 3, i - r, subtracts, &h, result + r);
-        else reflect_rows(tile, TILE, i - r, subtracts, &h, result + r);
-        r += vectors * LANES;
+        if (vectors < TILE) reflect_few(M, top, vectors, i, subtracts, h, result);
+        else reflect_rows(from_row(M, top), TILE, i - top, subtracts, h, result + top);
+        top += vectors * LANES;
     }
-    return norm;
+}
+
+FUNCTION double reflect_large(Columns M, Size *count, Size i, Size end, double negligible,
+                              bool subtracts, double *row, double *result) {
+    const Reflection h = find_reflection(M, count, i, negligible, row);
+    if (!h.norm) return 0;
+    if (subtracts) reflect_tiles(M, i, end, true, &h, result);
+    else reflect_tiles(M, i, end, false, &h, result);
+    return h.norm;
+}
+
+/* Reflect the columns so that one holds all of row i, and move that one out, to `result`: its rows
+ * from i + 1 up to `end`. Returns the row's norm, or 0 if that is negligible. ../reflections.py
+ * explains the pivot, and `subtracts`. Only a small model's code is inline, to spare registers. */
+INLINE double reflect(Columns M, Size *count, Size i, Size end, double negligible, bool subtracts,
+                      double *row, double *result) {
+    const Size top = (i + 1) / LANES * LANES;
+    const Size vectors = VECTORS(end - top);
+    if (*count > SHORT_ROW || vectors >= TILE)
+        return reflect_large(M, count, i, end, negligible, subtracts, row, result);
+    const Reflection h = find_reflection(M, count, i, negligible, row);
+    if (h.norm) reflect_few(M, top, vectors, i, subtracts, &h, result);
+    return h.norm;
 }
 
 /* Take `factor` × share[r] times row i from each row r, from i + 1 up to `end`. */
