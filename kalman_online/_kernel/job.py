@@ -6,6 +6,7 @@ c/kernel.h mirrors these records, in the same order.
 from __future__ import annotations
 
 import enum
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Stage(enum.IntEnum):
     INPUT_OWED = 2  # `update` was not told u(n), which the next step needs
 
 
+@functools.cache
 def record_dtype(n: int, p: int) -> np.dtype[np.void]:
     return np.dtype(
         [

@@ -78,14 +78,20 @@ INLINE Size go_fast(const Plan *plan, const Job *job, const Loops *loops, State 
     return loops->gated(plan, job, state, t, count, scratch);
 }
 
-/* Rows that each name their state, or the one row of a step. */
+/* Rows that each name their state, or one row for each state. */
 INLINE Stop take_single_rows(const Plan *plan, Job *job, double *scratch) {
     const Loops *loops = choose_loops(plan);
-    Size work = 0;
-    for (; job->done < job->rows; job->done++) {
-        const Size t = job->done;
-        const Size index = job->which ? job->which[t] : 0;
+    const bool has_own_loop = loops->single && is_plain(plan, job);
+    for (Size work = 0; job->done < job->rows; job->done++) {
         if (work > WORK_BETWEEN_PAUSES) return PAUSED;
+        if (has_own_loop) {
+            const Size taken = loops->single(plan, job, job->done, job->rows - job->done);
+            job->done += taken;
+            work += taken * fast_step_work(plan);
+            if (job->done == job->rows) break;
+        }
+        const Size t = job->done;
+        const Size index = state_index(job, t);
         work += fast_step_work(plan);
         if (go_fast(plan, job, loops, state_of(plan, job->states, index), t, 1, scratch)) continue;
         const Stop stop = general_step(plan, job, index, t, loops->plain, scratch);
@@ -129,7 +135,7 @@ INLINE Stop advance(const Plan *plan, Job *job, double *scratch) {
     const unsigned mode = flush_subnormals();
     Stop stop;
     if (job->action != STEP) stop = take_half_steps(plan, job, aligned(scratch));
-    else if (job->which || job->rows == 1) stop = take_single_rows(plan, job, aligned(scratch));
+    else if (job->which || job->span == 1) stop = take_single_rows(plan, job, aligned(scratch));
     else stop = take_runs(plan, job, aligned(scratch));
     restore_subnormals(mode);
     return stop;

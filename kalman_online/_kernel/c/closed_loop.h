@@ -84,3 +84,28 @@ stop:
     if (t) record_steps(plan, state, t, X + (t - 1) * n, n, U + (t - 1) * p, p);
     return t;
 }
+
+/* Take up to `count` rows from `first` on, each for a state of its own, and return how many. */
+typedef Size SinglePath(const Plan *, const Job *, Size first, Size count);
+
+INLINE Size state_index(const Job *job, Size t) { return job->which ? job->which[t] : t; }
+
+/* A SinglePath, for a constant n. Without stretches to set up, a row takes half the time. */
+INLINE Size single_rows(const Plan *restrict plan, const Job *restrict job, Size first, Size count,
+                        Size n, Size m, Size p) {
+    const Size height = padded(n), size = height * (1 + m + 2 * p + n);
+    Size t = first;
+    for (; t < first + count; t++) {
+        State *state = state_of(plan, job->states, state_index(job, t));
+        const Terms terms = {job->Y + t * m, state->x + n, job->U + t * p, state->x, m, p, n};
+        if (!may_go_fast(plan, state)) break;
+        if (!all_within(terms.y, m, ORDINARY) || !all_within(terms.u, p, ORDINARY)) break;
+        const double *M = plan->closed_loop + (state->steps ? state->node : plan->rows) * size;
+        double x[TILE * LANES];
+        sum_tile(x, VECTORS(n), M, height, terms);
+        if (!all_within(x, n, DBL_MAX)) break;
+        copy(job->X + t * n, x, n);
+        record_steps(plan, state, 1, x, n, terms.u, p);
+    }
+    return t - first;
+}

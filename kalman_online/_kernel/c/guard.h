@@ -10,7 +10,7 @@
 INLINE bool overflows(const Plan *plan, const Row *row, const Choice *choice,
                       const Scratch *scratch) {
     const Size n = plan->n;
-    if (!all_finite(row->x, n)) return true;
+    if (!all_within(row->x, n, DBL_MAX)) return true;
     if (choice->is_provided && !all_finite(scratch->next_memory, memory_size(plan))) return true;
     if (row->is_ordinary) return false;
     affine(row->spare, n, at(&plan->dynamics, row->time), row->u, plan->p, row->x, n);
@@ -20,6 +20,7 @@ INLINE bool overflows(const Plan *plan, const Row *row, const Choice *choice,
 INLINE bool is_lost_in_rounding(const Plan *plan, const Row *row, const Choice *choice) {
     for (Size i = 0; i < plan->n; i++) {
         const double size = fabs(row->x_pred[i]);
+        if (DBL_EPSILON * size <= plan->rounding_floor[i]) continue;
         const double std = choice->gain.std[i];
         const double allowed = std > plan->rounding_floor[i] ? std : plan->rounding_floor[i];
         const bool is_coarse = DBL_EPSILON * size > allowed;

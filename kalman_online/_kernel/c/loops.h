@@ -8,8 +8,9 @@
 
 typedef struct {
     FastPath *plain;
-    FastPath *gated; /* it also writes the details of a trace */
-    LanePath *lanes; /* NULL for a larger model */
+    FastPath *gated;    /* it also writes the details of a trace */
+    SinglePath *single; /* NULL for a larger model */
+    LanePath *lanes;    /* likewise */
 } Loops;
 
 #define FAST_PATH(name, rows, ...)                                                             \
@@ -22,6 +23,10 @@ typedef struct {
     FAST_PATH(gated_##name, closed_loop_rows, true, __VA_ARGS__)
 #define SMALL(name, n, m, p)                                                              \
     DENSE(name, VECTORS(n), n, m, p)                                                      \
+    FUNCTION Size single_##name(const Plan *restrict plan, const Job *restrict job,       \
+                                Size first, Size count) {                                 \
+        return single_rows(plan, job, first, count, n, m, p);                             \
+    }                                                                                     \
     FUNCTION bool lanes_##name(const Plan *plan, const Job *job, const Streams *streams,  \
                                Size count) {                                              \
         return n <= MOST_LANE_STATES && lane_rows(plan, job, *streams, count, n, m, p);   \
@@ -40,13 +45,14 @@ DENSE(tall, 0, plan->n, plan->m, plan->p)
 FAST_PATH(plain_sparse, sparse_rows, false)
 FAST_PATH(gated_sparse, sparse_rows, true)
 
-#define ENTRY(name, n) {plain_##name, gated_##name, n <= MOST_LANE_STATES ? lanes_##name : NULL},
+#define ENTRY(name, n) \
+    {plain_##name, gated_##name, single_##name, n <= MOST_LANE_STATES ? lanes_##name : NULL},
 #define FIXED_ENTRY(n, m) [n][m] = ENTRY(n##_##m, n)
 #define SMALL_ENTRY(n) [n][0] = ENTRY(n, n)
 
 INLINE const Loops *choose_loops(const Plan *plan) {
-    static const Loops sparse = {plain_sparse, gated_sparse, NULL};
-    static const Loops tall = {plain_tall, gated_tall, NULL};
+    static const Loops sparse = {plain_sparse, gated_sparse, NULL, NULL};
+    static const Loops tall = {plain_tall, gated_tall, NULL, NULL};
     /* By states and outputs, where 0 outputs stands for any number, and for any inputs. */
     static const Loops small[MOST_SMALL_STATES + 1][4] = {FIXED_SIZES(FIXED_ENTRY)
                                                               SMALL_SIZES(SMALL_ENTRY)};

@@ -24,7 +24,8 @@ INLINE Size next_node(const Plan *plan, Size node, int64_t pattern) {
 INLINE void advance_state(const Plan *plan, State *state, double *memory, const Row *row,
                           const Choice *choice, const double *next_memory) {
     const int64_t adrift = state->adrift;
-    copy(state->x, row->x, plan->n);
+    /* One by one, as they were just written. A vector's load would wait for those stores. */
+    for (Size i = 0; i < plan->n; i++) state->x[i] = row->x[i];
     copy(state->x + plan->n, row->u, plan->p);
     count_steps(plan, state, 1);
     if (choice->drifts) state->adrift = longer_adrift(plan, state, adrift, choice->used);
@@ -34,6 +35,7 @@ INLINE void advance_state(const Plan *plan, State *state, double *memory, const 
     }
     state->latest = choice->rejoins ? 2 * state->node : choice->P_index;
     state->node = next_node(plan, state->node, choice->pattern);
-    for (int sensor = 0; sensor < MAX_SENSORS; sensor++)
+    if (!choice->pattern) memset(state->outages, 0, sizeof state->outages);
+    for (int sensor = 0; choice->pattern && sensor < MAX_SENSORS; sensor++)
         state->outages[sensor] = next_outage(state, sensor, choice->pattern);
 }

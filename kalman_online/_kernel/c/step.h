@@ -49,8 +49,8 @@ INLINE bool suits_fast_path(const Plan *plan, const State *state, const Row *row
     return may_go_fast(plan, state);
 }
 
-FUNCTION Stop general_step(const Plan *plan, const Job *job, Size index, Size t, FastPath *plain,
-                           double *space) {
+FUNCTION Stop general_step(const Plan *restrict plan, const Job *restrict job, Size index, Size t,
+                           FastPath *plain, double *space) {
     State *state = state_of(plan, job->states, index);
     double *memory = job->memory + index * memory_size(plan);
     Row row = {.memory = memory};
