@@ -26,6 +26,7 @@ UNSAFE_GAINS = (
 _MOST_ROWS = 2000  # that are tried
 _SUSPECT = 1e4  # a correction by so many later deviations is worth the trial
 _UNSAFE = 1e-3  # rounding, in deviations
+_FINEST = 1e-9  # the least deviation that counts, as a share of the estimate
 
 
 @once_per_record
@@ -76,6 +77,8 @@ def _rounding_in_deviations(plan: Plan) -> float:
         stop, row = kernel.advance(states, job, row, 0)
     if stop != Stop.DONE:
         return np.inf
-    std = plan.std_pred[:rows]
+    # Exact samples can take a deviation below the rounding of the estimate itself.
+    late_size = abs(job.X[:rows][-10:]).max(axis=0)
+    std = np.maximum(plan.std_pred[:rows], _FINEST * late_size)
     rounding = abs(job.X[:rows] - job.X[rows:] / 3)
-    return float((rounding / std).max(where=std > 0, initial=0))
+    return float((rounding / std).max(where=plan.std_pred[:rows] > 0, initial=0))
