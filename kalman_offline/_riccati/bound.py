@@ -9,6 +9,9 @@ whose rounding matters. About 1e9 times the state's own scale is both.
 Each step judges for itself (see `_condition_diffuse` in step.py), since gaps can spoil any start.
 But an exact step spreads a large level over the other states, which a later bound would then be
 too tight for. So a model that needs the bound even without gaps takes it at its first sample.
+
+A state's *scale* is the change in it that moves the outputs by one deviation (see scales.py). A
+prior is *vague* if it is diffuse or vast. A *level* is a state that only offsets the outputs.
 """
 
 from dataclasses import replace
@@ -28,6 +31,7 @@ _LEAST_BOUND = 1e8
 _LEVEL = 1e12  # a level's bound: it holds the data's offset, and one sample tells it
 _MEASURED = 3e3  # a state with a sensor of its own is not called diffuse for a lesser deviation
 
+_AT_ONCE = 0.0  # the trigger that allows no exact step
 _TYPICAL_STEPS = 256  # of a noise that varies
 _FORGOTTEN = 1e-4
 _FORGOTTEN_BY_SMOOTHER = 1e-7  # whose deviations may be far smaller than the filter's then were
@@ -62,7 +66,7 @@ def with_bound(
     diffuse_alone = prior * (np.arange(prior.shape[1]) >= n)
     was_bounded, stays_diffuse = _try_start(replace(typical, prior=diffuse_alone, bound=bound))
     if was_bounded or (stays_diffuse and passes_bound.any()):
-        return replace(system, prior=prior, bound=bound._replace(trigger=0.0))
+        return replace(system, prior=prior, bound=bound._replace(trigger=_AT_ONCE))
     return replace(system, bound=bound)
 
 
@@ -110,6 +114,7 @@ def _bound(system: System, vague: Array, is_regressor: Array, smoothed_steps: in
     return Bound(
         inverse=np.maximum(1 / (sizes * scale), absorbed / _LEVEL),
         per_gain=is_regressor / size,
+        process_noise=row_norms((largest * ~is_regressor) @ abs(G_chol_Q)),
         negligible=np.concatenate([output_noise, negligible]),
         trigger=_SAFE / size,
         forgotten=_FORGOTTEN_BY_SMOOTHER if smoothed_steps else _FORGOTTEN,

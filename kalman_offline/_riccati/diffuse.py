@@ -12,6 +12,7 @@ from kalman_online._core.record import Array
 # With a bound to fall back on, rounding that passes for a faint view does no harm.
 _UNSEEN = 1e-13
 _FELT = 0.01  # a prior with this share of a deviation changes it by less than 0.01%
+_TOLD = 10  # times its noise: an output that is known so well is not diffuse
 _VAST = 1e30
 
 
@@ -26,12 +27,16 @@ def predict(system: System, A: Array, C: Array, chol_P: Factor) -> Array:
 
 
 def inverse_bound(system: System, bound: Bound, time_index: int, output: int) -> Array:
-    """1 / the bound on each state. A regressor's follows its entry in this output's row of C."""
-    noise = row_norms(at(system.chol_R, time_index)[output])
+    """1 / the bound on each state, in the units of a row whose C and R the data may have given.
+
+    A regressor's follows its entry of C. The others' follow a noise that is larger than planned.
+    """
+    noise = np.hypot(row_norms(at(system.chol_R, time_index)[output]), bound.process_noise[output])
     if noise == 0:
         return bound.inverse
     gain = abs(at(system.C, time_index)[output]) / noise
-    return np.where(bound.per_gain > 0, bound.per_gain * gain, bound.inverse)
+    planned_share = min(bound.negligible[output] / noise, 1)
+    return np.where(bound.per_gain > 0, bound.per_gain * gain, bound.inverse * planned_share)
 
 
 def bounded(diffuse: Array, outputs: int, inverse: Array) -> tuple[Array, Array, float]:
@@ -87,10 +92,15 @@ def deviations(system: System, rows: Factor, are_outputs: bool = False) -> Array
 
 
 def output_deviations(system: System, C: Array, chol_P: Factor) -> Array:
-    """√diag(C P Cᵀ)"""
+    """√diag(C P Cᵀ) of an estimate. A sample tells its own output, even while no state is told."""
     diffuse = C @ chol_P.diffuse if chol_P.is_bounded else exact_product(C, chol_P.diffuse)
     outputs = Factor(C @ chol_P.finite, diffuse, chol_P.is_bounded)
-    return deviations(system, outputs, are_outputs=True)
+    std = deviations(system, outputs, are_outputs=True)
+    if not chol_P.is_bounded or system.bound is None:
+        return std
+    bounded_std = row_norms(outputs.finite)
+    is_told = bounded_std <= _TOLD * system.bound.negligible[: len(C)]
+    return np.where(is_told, bounded_std, std)
 
 
 def covariance(system: System, rows: Factor, are_outputs: bool = False) -> Array:

@@ -15,7 +15,8 @@ class Bound(NamedTuple):
     """The finite prior that takes the place of an ill-conditioned diffuse one; see bound.py."""
 
     inverse: Array  # 1 / the prior deviation of each state
-    per_gain: Array  # what |C| / √R raises that to, for a state whose C is not known beforehand
+    per_gain: Array  # what |C| / noise raises that to, for a state whose C is not known beforehand
+    process_noise: Array  # the part of that noise, for each output, that is not √R
     negligible: Array  # for each output, then each state: a share of the bound that counts as none
     trigger: float  # the share of the bound that an exact diffuse step may reach; 0 for none
     forgotten: float  # with less than this share of every deviation, the prior is not followed

@@ -46,7 +46,7 @@ def sensitivities(
             return sensitivity
     # What is never told stays as large as its bound, whose rounding must never seem to be seen.
     is_never_told = vague[:, _are_confounded(observability @ vague)].any(axis=1)
-    return np.maximum(sensitivity, is_never_told * so_far * _LOOSER_IF_UNTOLD)
+    return np.asarray(np.maximum(sensitivity, is_never_told * so_far * _LOOSER_IF_UNTOLD))
 
 
 def _reaches_an_output(A: Array, C: Array) -> Array:

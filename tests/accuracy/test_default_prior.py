@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from kalman_offline import Column, Model, design, estimate, replan, smooth
+from kalman_offline import Column, Model, design, estimate, models, replan, smooth
 from kalman_online import Filter
 from tests.accuracy import catalogue
 from tests.accuracy.cases import simulate
@@ -123,3 +123,61 @@ def test_an_ins_keeps_a_finite_position_and_comes_to_the_answer_of_a_sensible_pr
     expected = Filter(design(wide, steps=1), gaps=replan).trace(Y)
     last = np.s_[-1, :6]
     assert_within(trace.x[last], trace.std[last], expected.x[last], expected.std[last])
+
+
+def weeks_and_years(harmonics):
+    """A daily series with a trend, and three harmonics of a week and so many of a year."""
+    seasons = [
+        {"period": 7, "harmonics": 3, "variance": 1e-4},
+        {"period": 365.25, "harmonics": harmonics, "variance": 1e-4},
+    ]
+    return models.structural(level=0.01, slope=1e-6, seasons=seasons, noise=1, outputs=["y"])
+
+
+@pytest.mark.parametrize("is_smoothed", [False, True])
+def test_a_measured_output_is_known_in_a_record_too_short_to_tell_the_states(is_smoothed):
+    y = np.random.default_rng(0).normal(size=24)
+    y[3] = np.nan
+    table = estimate(weeks_and_years(3), {"y": y}, smooth=is_smoothed)
+    is_measured = ~np.isnan(y)
+    assert np.isinf(table["level_std"]).all()
+    assert table["y_fit_std"][is_measured].max() < 1.0001
+    assert abs(table["y_fit"] - y)[is_measured].max() < 4
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e8, 1e12])
+def test_a_regression_with_a_column_of_deviations_is_weighted_least_squares_in_any_units(unit):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(50), rng.normal(size=(50, 2))])
+    sigma = unit * rng.uniform(0.5, 2, 50)
+    y = unit * X @ [3, 1, 2] + sigma * rng.normal(size=50)
+    C = [1, Column("a"), Column("b")]
+    model = Model(A=np.eye(3), C=C, Q=0, R=Column("sigma", std=True), outputs=["y"])
+    table = estimate(model, {"y": y, "a": X[:, 1], "b": X[:, 2], "sigma": sigma})
+    x, std = (np.array([table[s + end][-1] for s in model.states]) for end in ("", "_std"))
+    assert_within(x, std, *least_squares(X / sigma[:, None], y / sigma))
+
+
+@pytest.mark.filterwarnings("error")
+def test_states_that_exact_samples_come_to_tell_are_no_sign_of_unsafe_gains():
+    # The airline model of period 7, whose deviations fall to 1e-16 as the past noises are told.
+    A = np.eye(9, k=1)
+    A[[0, 6, 7], 0] = [1, 1, -1]
+    G = np.array([1, -0.5, 0, 0, 0, 0, 0, -0.5, 0.25])
+    y = np.random.default_rng(0).normal(size=200)
+    x = Filter(design(Model(A=A, C=np.eye(9)[0], Q=np.outer(G, G), R=0))).run(y)
+    assert_allclose(x[:, 0], y, atol=1e-12)
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-20, 0])
+def test_a_regressor_beside_a_level_that_is_measured_almost_exactly(noise):
+    # The differences of the samples are then a regression with noise of variance 1.
+    rng = np.random.default_rng(0)
+    days = np.arange(60)
+    X = np.column_stack([2000 + days**1.5 / 365, 5 + rng.normal(size=60)])
+    y = X @ [10, 20] + rng.normal(size=60).cumsum()
+    regressors = {"age": 0, "price": 0}
+    model = models.structural(level=1, noise=noise, regressors=regressors, outputs=["y"])
+    table = estimate(model, {"y": y, "age": X[:, 0], "price": X[:, 1]})
+    x, std = (np.array([table[s + end][-1] for s in model.states[1:]]) for end in ("", "_std"))
+    assert_within(x, std, *least_squares(np.diff(X, axis=0), np.diff(y)))

@@ -3,14 +3,15 @@
 #include "recursion.h"
 
 static void read_bound(PyObject *packed, System *s) {
-    PyObject *inverse, *per_gain, *negligible;
+    PyObject *inverse, *per_gain, *process_noise, *negligible;
     s->bound = (Bound){0};
     if (packed == Py_None || PyErr_Occurred()) return;
-    if (!PyArg_ParseTuple(packed, "OOOdd", &inverse, &per_gain, &negligible, &s->bound.trigger,
-                          &s->bound.forgotten))
+    if (!PyArg_ParseTuple(packed, "OOOOdd", &inverse, &per_gain, &process_noise, &negligible,
+                          &s->bound.trigger, &s->bound.forgotten))
         return;
     s->bound.inverse = data_of(inverse, NPY_DOUBLE, s->n);
     s->bound.per_gain = data_of(per_gain, NPY_DOUBLE, s->n);
+    s->bound.process_noise = data_of(process_noise, NPY_DOUBLE, s->m);
     s->bound.negligible = data_of(negligible, NPY_DOUBLE, s->m + s->n);
 }
 

@@ -7,6 +7,7 @@
 #define TINY 1e-145
 #define UNSEEN 1e-13
 #define FELT 0.01
+#define TOLD 10
 #define VAST 1e30
 
 /* Some rows of a factor. */
@@ -111,6 +112,9 @@ FUNCTION void write_output_deviations(double *std, const System *s, Matrix C, co
     const Factor outputs = {
         finite, diffuse, s->m, f->width, f->d, f->is_bounded, s->bound.negligible};
     write_deviations(std, &outputs);
+    for (Size i = 0; f->is_bounded && i < s->m; i++)
+        if (row_norm(finite, i, f->width) <= TOLD * outputs.negligible[i])
+            std[i] = row_norm(finite, i, f->width);
 }
 
 /* F Fᵀ, with each diffuse variance as inf, in a row and column of zeros. */

@@ -9,7 +9,7 @@
 #include "provider.h"
 
 typedef struct {
-    const double *inverse, *per_gain, *negligible; /* all NULL without a bound */
+    const double *inverse, *per_gain, *process_noise, *negligible; /* all NULL without a bound */
     double trigger, forgotten;
 } Bound;
 

@@ -137,14 +137,16 @@ FUNCTION void predict(const System *s, Work *w, double *free, int64_t steps, int
     if (s->is_singular) find_terms(s, w, predicts, before);
 }
 
-/* 1 / the bound on each state. A regressor's follows its entry in this output's row of C. */
+/* 1 / the bound on each state. It follows this row's C and R, as ../diffuse.py explains. */
 INLINE void find_inverse_bound(const System *s, const Work *w, Size output, double *inverse) {
     const Columns C = C_at(s, w->time_index).columns;
-    const double noise = row_norm(chol_R_at(s, w->time_index), output, s->m);
+    const double noise = hypot(row_norm(chol_R_at(s, w->time_index), output, s->m),
+                               s->bound.process_noise[output]);
     copy(inverse, s->bound.inverse, s->n);
     for (Size j = 0; noise && j < s->n; j++)
         if (s->bound.per_gain[j])
             inverse[j] = s->bound.per_gain[j] * (fabs(column(C, j)[output]) / noise);
+        else inverse[j] *= fmin(s->bound.negligible[output] / noise, 1);
 }
 
 /* Whether a C that varies shows just one diffuse variable in this row. */
