@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from kalman_offline._calibration import consistency
+from kalman_offline._calibration.outliers import FEW, OUTLIER
 from kalman_offline._model.shorthand import count
 from kalman_online._core.record import Array
 
-_OUTLIER = 4  # standard deviations
 _STANDS_OUT = 7  # times the root mean square, which no Gaussian sample reaches
 
 
@@ -43,13 +43,13 @@ def _on_size(column: Array, z: Array, power: float, level: float) -> str:
         return f"The innovations are {ratio} than the model expects: R or Q is too large."
     row = int(np.nanargmax(abs(column)))
     largest = f"{abs(column[row]):.3g}σ, at step {row + 1:,}"
-    usual = z[abs(z) <= _OUTLIER]
+    usual = z[abs(z) <= OUTLIER]
     outliers = len(z) - len(usual)
-    if 0 < outliers <= 0.05 * len(z) and consistency.size(usual)[1] >= level:
+    if 0 < outliers <= FEW * len(z) and consistency.size(usual)[1] >= level:
         return (
             f"The innovations have the right size but for {count(outliers, 'outlier')}; the "
-            f"largest is {largest}. Reject outliers with a gate. If they come at the very start, "
-            "the prior is wrong: correct it, or leave it out."
+            f"largest is {largest}. Reject outliers with a gate, as in gate=4 (--gate 4). If "
+            "they come at the very start, the prior is wrong: correct it, or leave it out."
         )
     cause = "R or Q is too small"
     if abs(column[row]) > _STANDS_OUT * np.sqrt(power):

@@ -13,6 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._calibration.evidence import require_samples, require_variation
+from kalman_offline._calibration.outliers import (
+    check_gate,
+    describe_rejected,
+    rejected_steps,
+    without,
+)
 from kalman_offline._calibration.trial import bounded, innovations, trial_of
 from kalman_offline._model.shorthand import count
 from kalman_offline._series.options import MAX_GAP, Duration
@@ -66,6 +72,7 @@ class Check:
         outputs: The outputs' names.
         innovations: Normalised, with a row for each step, one series after another, and a column
             for each output. NaN stands where there is none.
+        rejected: How many rows the gate left out.
 
     Example:
         >>> from kalman_offline import Model, check
@@ -78,6 +85,7 @@ class Check:
     advice: tuple[str, ...]
     outputs: tuple[str, ...]
     innovations: Array
+    rejected: int = 0
 
     def summary(self) -> str:
         """Return the findings, the verdict and the advice, as `kalman check` prints them."""
@@ -88,12 +96,13 @@ class Check:
             expected = int(each.test == "size")
             figures = (f"{each.samples:,}", f"{each.value:#.3g}", expected, f"{each.p_value:.2g}")
             lines.append(row(each.output, each.test, *figures, "ok" if each.ok else "FAILS"))
+        lines += describe_rejected(self.rejected)
         return "\n".join([*lines, "", self._verdict(), *self.advice])
 
     def __repr__(self) -> str:
         passed = sum(each.ok for each in self.findings)
         headline = f"Check: {self._verdict()} It passes {passed} of {len(self.findings)} tests."
-        return "\n".join([headline, *self.advice])
+        return "\n".join([headline, *describe_rejected(self.rejected), *self.advice])
 
     def _verdict(self) -> str:
         if self.ok:
@@ -114,6 +123,7 @@ def check(
     Y: Any,
     u: ArrayLike | None = None,
     *,
+    gate: float | None = None,
     time: Labels | None = None,
     by: Labels | None = None,
     columns: Labels | None = None,
@@ -136,6 +146,7 @@ def check(
         schedule: A Model, a Schedule, or the path of either. Only the model is judged.
         Y: The samples, (T, m), with NaN for a missing one; or any table that `estimate` takes.
         u: The inputs, (T, p), unless they are columns of the table.
+        gate: Leave out the rows that the filter rejects with this gate, such as 4.
         time: The column of times, or the name of the index ("index" if it has none). Without it,
             each row is one step.
         by: The column, or columns, that tell the series apart. Their innovations are pooled.
@@ -157,6 +168,7 @@ def check(
         >>> check(walk, y).ok, check(walk, 3 * y).ok
         (True, False)
     """
+    check_gate(gate)
     wanted, options = read_request(
         time,
         by,
@@ -171,13 +183,15 @@ def check(
         angle=angle,
         bad_rows=bad_rows,
     )
-    return check_recording(recording_of(schedule, Y, u, wanted, options))
+    return check_recording(recording_of(schedule, Y, u, wanted, options), gate)
 
 
-def check_recording(recording: Recording) -> Check:
+def check_recording(recording: Recording, gate: float | None = None) -> Check:
     """`check`, once the data has become steps."""
     model = recording.model
     require_samples(recording.Y)
+    is_rejected = rejected_steps(recording, gate)
+    recording = without(recording, is_rejected)
     white, certain = innovations(bounded(trial_of(recording)))
     Z = white.view(model.A.dtype)
     _require_doubt(recording, Z, certain)
@@ -187,7 +201,8 @@ def check_recording(recording: Recording) -> Check:
     level = FALSE_ALARMS / len(results)  # Bonferroni's correction
     findings = tuple(Finding(*result, ok=result.p_value >= level) for result in results)
     advice = tuple(_advice(model.outputs, Z, findings, level))
-    return Check(all(each.ok for each in findings), findings, advice, model.outputs, Z)
+    ok = all(each.ok for each in findings)
+    return Check(ok, findings, advice, model.outputs, Z, int(is_rejected.sum()))
 
 
 def _tests(outputs: tuple[str, ...], Z: Array) -> Iterator[_Result]:

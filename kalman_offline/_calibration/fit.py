@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalman_offline._calibration.evidence import require_variation
+from kalman_offline._calibration.outliers import check_gate, outlier_notes, rejected_steps, without
 from kalman_offline._calibration.result import Fit
 from kalman_offline._calibration.search.boundary import Boundary, obstacle
 from kalman_offline._calibration.search.objective import Objective
@@ -41,6 +44,7 @@ from kalman_online._core.record import Array
 from kalman_online._core.statespace import at_rows
 
 _SAMPLES_EACH = 4  # the fewest for each unknown
+_MOST_REFITS = 10  # without the rows that a gate rejects
 _SHARES_OF_THE_WAY = (0.8, 0.4)  # from the start to an obstacle, at which to start again
 
 _STILL_RISING = (
@@ -62,6 +66,7 @@ def fit(
     *,
     start: Start | None = None,
     bounds: Bounds | None = None,
+    gate: float | None = None,
     time: Labels | None = None,
     by: Labels | None = None,
     columns: Labels | None = None,
@@ -79,8 +84,8 @@ def fit(
 
     Of a model, it fits the numbers that the model's file marks with `{fit = ...}`, or else Q and
     R. A structural model has one variance for each component. The starting values of variances do
-    not matter, but a zero among others stays zero. It warns if the search does not converge, or
-    if a parameter ends on a boundary or is not determined by the data.
+    not matter, but a zero among others stays zero. It warns if the search does not converge, if
+    a parameter ends on a boundary or is not determined by the data, or if outliers rule the fit.
 
     Args:
         model: A Model, a Schedule, or the path of either. Or a function that takes the parameters
@@ -93,6 +98,7 @@ def fit(
         start: The starting values, by name. Of a function, these are the parameters that are
             fitted; by default, its arguments whose defaults are floats.
         bounds: (lower, upper) for some parameters, by name, with None for no bound.
+        gate: Leave out the rows that the fitted filter rejects with this gate, such as 4.
         time: The column of times, or the name of the index ("index" if it has none). Without it,
             each row is one step.
         by: The column, or columns, that tell the series apart. One model is fitted to them all.
@@ -117,6 +123,7 @@ def fit(
         (0.8, 0.02)
     """
     forms = read_free(free)
+    check_gate(gate)
     wanted, options = read_request(
         time,
         by,
@@ -133,17 +140,44 @@ def fit(
     )
     if not callable(model):
         recording = recording_of(model, Y, u, wanted, options)
-        return fit_recording(recording, unknowns_of_model(recording, forms, start, bounds))
+        unknowns_of = functools.partial(unknowns_of_model, forms=forms, start=start, bounds=bounds)
+        return fit_recording(recording, unknowns_of, gate)
     if forms is not None:
         raise ModelError("free is for a model. Name the function's free parameters in start.")
     build = Function(model)
     parameters = build.parameters(start, bounds)
     recording = recording_of(build.at_start(parameters), Y, u, wanted, options)
-    return fit_recording(recording, Parameters(recording, parameters, build))
+    return fit_recording(recording, lambda kept: Parameters(kept, parameters, build), gate)
 
 
-def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
-    """`fit`, once the data has become steps."""
+def fit_recording(
+    recording: Recording, unknowns_of: Callable[[Recording], Unknowns], gate: float | None = None
+) -> Fit:
+    """`fit`, once the data has become steps.
+
+    Outliers inflate the first fit, which hides the smaller ones. So fit and gate take turns, until
+    the gate rejects rows that a fit has already gone without.
+    """
+    kept = recording
+    result = _most_likely(kept, unknowns_of(kept))
+    tried = [np.zeros(len(recording.Y), bool)]
+    while gate is not None and result.converged and len(tried) <= _MOST_REFITS:
+        is_rejected = rejected_steps(recording.of(result.model), gate)
+        if any(np.array_equal(is_rejected, each) for each in tried):
+            break
+        tried.append(is_rejected)
+        kept = without(recording, is_rejected)
+        result = _most_likely(kept, unknowns_of(kept))
+
+    notes = result.notes
+    if result.converged:
+        notes += tuple(outlier_notes(kept.of(result.model)))
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return dataclasses.replace(result, notes=notes, rejected=int(tried[-1].sum()))
+
+
+def _most_likely(recording: Recording, unknowns: Unknowns) -> Fit:
     with progress("Fitting", unit=" trials") as advance, np.errstate(all="ignore"):
         loglik = Objective(unknowns, advance)
         _require_evidence(loglik, recording.Y)
@@ -158,9 +192,6 @@ def fit_recording(recording: Recording, unknowns: Unknowns) -> Fit:
         fitted = unknowns.model_at(theta)
         loglik.adapt_to(theta)
         total = loglik(theta)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
-
     return Fit(
         model=fitted,
         loglik=total,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kalman_offline._calibration.outliers import describe_rejected
 from kalman_offline._model.model import Model
 from kalman_offline._model.noises import covariance_of
 
@@ -27,6 +28,7 @@ class Fit:
             parameter, and NaN if it is on a bound or the search did not converge.
         aic: Akaike's criterion, 2 k - 2 loglik for k parameters. Lower is better.
         bic: The Bayesian criterion, k log N - 2 loglik for N samples.
+        rejected: How many rows the gate left out.
 
     Example:
         >>> from kalman_offline import Model, fit
@@ -44,17 +46,19 @@ class Fit:
     stderr: dict[str, float]
     aic: float
     bic: float
+    rejected: int = 0
 
     def summary(self) -> str:
         """Return the parameters and the likelihood as text, as `kalman fit` prints them."""
         covariances = [_describe(self.model, name, form) for name, form in self.forms.items()]
         totals = f"AIC = {self.aic:.2f}, BIC = {self.bic:.2f}\nlog-likelihood = {self.loglik:.4f}"
-        blocks = ["\n".join(covariances), self._table(), totals]
+        blocks = ["\n".join(covariances), self._table(), *describe_rejected(self.rejected), totals]
         return "\n\n".join(block for block in blocks if block)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "did not converge"
-        return f"Fit: {verdict}, log-likelihood = {self.loglik:.4f}\n{self._table()}"
+        headline = f"Fit: {verdict}, log-likelihood = {self.loglik:.4f}"
+        return "\n".join([headline, self._table(), *describe_rejected(self.rejected)])
 
     def _table(self) -> str:
         rows = [("parameter", "value", "std. error")]

@@ -7,6 +7,7 @@ import orjson
 
 from kalman_offline import plot
 from kalman_offline._calibration.check import Check, check_recording
+from kalman_offline._calibration.outliers import check_gate
 from kalman_offline._series.options import Options
 from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
 from kalman_offline.cli._batches import read_recording
@@ -25,6 +26,9 @@ from kalman_offline.cli._time import series_options
     help="Draw the evidence: .png, .svg or .pdf.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option(
+    "--gate", type=float, metavar="SIGMAS", help="Leave out a row whose √nis exceeds this."
+)
 @series_options
 @reading_options
 def command(
@@ -32,6 +36,7 @@ def command(
     data: Path,
     picture: Path | None,
     as_json: bool,
+    gate: float | None,
     options: Options,
     reading: ReadOptions,
 ) -> None:
@@ -47,10 +52,11 @@ def command(
     Example:
       kalman check filter.h5 data.csv --plot check.png
     """
+    check_gate(gate)
     if picture:
         plot.check_path(picture)
     recording = read_recording(data, read_schedule_or_model(source, data), options, reading)
-    result = check_recording(recording)
+    result = check_recording(recording, gate)
     if picture:
         plot.save(plot.innovations(result), picture)
     click.echo(_as_json(result) if as_json else result.summary())
@@ -60,4 +66,6 @@ def command(
 
 def _as_json(result: Check) -> str:
     record = {"ok": result.ok, "findings": result.findings, "advice": result.advice}
+    if result.rejected:
+        record["rejected"] = result.rejected
     return orjson.dumps(record, option=orjson.OPT_INDENT_2).decode()

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from kalman_offline._calibration.fit import fit_recording
+from kalman_offline._calibration.outliers import check_gate
 from kalman_offline._calibration.unknowns.choice import Forms, read_free, unknowns_of_model
 from kalman_offline._io.model_files.write import check_suffix, format_model, write_model
 from kalman_offline._model.noises import FORMS
@@ -39,6 +40,9 @@ def _read_free(_: click.Context, __: click.Parameter, text: str | None) -> Forms
     callback=_read_free,
     help="Fit only these. A form is diagonal, full, or scale: one factor on the given matrix.",
 )
+@click.option(
+    "--gate", type=float, metavar="SIGMAS", help="Leave out a row whose √nis exceeds this."
+)
 @series_options
 @reading_options
 def command(
@@ -46,6 +50,7 @@ def command(
     data: Path,
     output: Path | None,
     free: Forms | None,
+    gate: float | None,
     options: Options,
     reading: ReadOptions,
 ) -> None:
@@ -63,12 +68,13 @@ def command(
       kalman fit model.toml data.csv -o fitted.toml
       kalman fit model.toml data.csv --free Q=scale,R=full -o fitted.toml
     """
+    check_gate(gate)
     if output == Path("-"):
         output = None
     if output:
         check_suffix(output)
     recording = read_recording(data, read_schedule_or_model(source, data), options, reading)
-    result = fit_recording(recording, unknowns_of_model(recording, free))
+    result = fit_recording(recording, lambda kept: unknowns_of_model(kept, free), gate)
     click.echo(result.summary(), err=not output)
     if not result.converged:
         raise click.ClickException("The fit did not converge, so no model was written.")
