@@ -68,7 +68,7 @@ def _filter(y):
     mine, with_set_up, other = seconds(ours, from_model, theirs)
     yield faster("Exact filter, weekly CO₂", SIZE, mine, "statsmodels", other, 3, headline=True)
     yield faster(
-        "The same by `estimate`, from the model", SIZE, with_set_up, "statsmodels", other, 3
+        "`estimate` from the model, weekly CO₂", SIZE, with_set_up, "statsmodels", other, 3
     )
 
 
