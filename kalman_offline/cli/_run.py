@@ -77,7 +77,13 @@ _EXCLUDES = (
     help="Drop a series after so long without a row, by the data's time. Such as 90min or 7d.",
 )
 @click.option("--smooth", is_flag=True, help="Estimate each row from all rows, later ones too.")
-@click.option("--forecast", type=_COUNT, default=0, metavar="K", help="Add K predicted rows.")
+@click.option(
+    "--forecast",
+    type=_COUNT,
+    default=0,
+    metavar="K",
+    help="Add K predicted rows. Give --predictions too, for the outputs and their intervals.",
+)
 @click.option("--plot", type=TARGET, metavar="PICTURE", help="Draw the run: .png, .svg or .pdf.")
 @reading_options
 def command(

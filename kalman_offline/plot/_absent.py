@@ -1,4 +1,4 @@
-"""Add a blank row for each step that a regular log leaves out, so that no line bridges a gap."""
+"""Add a blank row for each step that a log leaves out, so that no line bridges a gap."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from kalman_online._core.record import Array
 
 _JITTER = 0.15  # of the usual interval, which is enough for calendar months
 _REGULAR_SHARE = 0.7  # of the intervals are usual in a regular log, even in one of weekdays
+_LONG = 0.98  # the quantile that stands for the long intervals of an irregular log
+_OUTAGE = 4  # times those, which random arrivals exceed in one interval of millions
 _MOST_BLANK_ROWS = 100_000
 
 
@@ -23,15 +25,16 @@ def with_absent_steps(arrays: dict[str, Array]) -> dict[str, Array]:
 
 
 def _absent_steps(intervals: Array) -> Array:
-    """How many rows to add in each interval. An irregular log has no steps to leave out."""
-    none = np.zeros(len(intervals), int)
+    """How many rows to add in each interval. An irregular log gets them only in its outages."""
     is_positive = intervals > 0
     if not is_positive.any():
-        return none
+        return np.zeros(len(intervals), int)
     steps = intervals / np.median(intervals[is_positive])
-    if np.mean(abs(steps[is_positive] - 1) < _JITTER) < _REGULAR_SHARE:
-        return none
     absent = np.maximum(np.round(steps) - 1, 0)
+    is_regular = np.mean(abs(steps[is_positive] - 1) < _JITTER) >= _REGULAR_SHARE
+    if not is_regular:
+        long_interval = np.quantile(steps[is_positive], _LONG, method="lower")
+        absent[steps <= _OUTAGE * long_interval] = 0
     thinning = max(1, absent.sum() / _MOST_BLANK_ROWS)
     return np.asarray(np.ceil(absent / thinning).astype(int))
 

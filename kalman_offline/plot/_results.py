@@ -50,7 +50,8 @@ def read_result(source: object, result: object, time: Any, by: object, columns: 
     keys = listed(by)
     found = _given_columns(table, model, added, Wanted(time, keys, listed(columns)))
     rows, note = _first_series(table, found.by[: len(keys)])
-    return Drawing(model, _arrays(table, rows, found, added), _time_label(found), note)
+    time, label = _time_axis(table, found.time)
+    return Drawing(model, _arrays(table, rows, found, added, time), label, note)
 
 
 def _given_columns(table: Table, model: StateSpace, added: _Added, wanted: Wanted) -> Found:
@@ -65,18 +66,20 @@ def _given_columns(table: Table, model: StateSpace, added: _Added, wanted: Wante
     return find_columns(table, Wanted(time, (*wanted.by, *others), wanted.columns), model)
 
 
-def _arrays(table: Table, rows: Array, found: Found, added: _Added) -> dict[str, Array]:
+def _arrays(
+    table: Table, rows: Array, found: Found, added: _Added, time: Array | None
+) -> dict[str, Array]:
     """These rows of the table, in time order."""
     arrays = {name: _numbers(table, names) for name, names in added.items() if name in _NUMBERS}
     arrays |= {"Y": _numbers(table, found.outputs), "u": _numbers(table, found.inputs)}
-    if found.time:
-        arrays["time"] = _times(table, found.time)
-        rows = rows[np.argsort(arrays["time"][rows], kind="stable")]
+    if time is not None:
+        arrays["time"] = time
+        rows = rows[np.argsort(time[rows], kind="stable")]
     arrays = {name: values[rows] for name, values in arrays.items()}
     if "status" in added:
         words = np.array(table.cells(added["status"][0]).texts())[rows]
         arrays |= _by_status(arrays["Y"], words)
-    if found.time:
+    if time is not None:
         return with_absent_steps(arrays)
     return arrays
 
@@ -151,12 +154,6 @@ def _default_time(table: Table) -> Hashable | None:
     return None
 
 
-def _time_label(found: Found) -> str:
-    if found.time == ["index"]:
-        return "time"
-    return ", ".join(map(str, found.time)) or "step n"
-
-
 def _numbers(table: Table, names: Sequence[Hashable]) -> Array:
     if not names:
         return np.empty((len(table), 0))
@@ -172,14 +169,19 @@ def _first_series(table: Table, by: list[Hashable]) -> tuple[Array, str]:
     return np.flatnonzero(series == series[0]), note if len(keys) > 1 else ""
 
 
-def _times(table: Table, names: list[Hashable]) -> Array:
-    """Dates, or else numbers. Durations are in seconds."""
+def _time_axis(table: Table, names: list[Hashable]) -> tuple[Array | None, str]:
+    """Dates, or else numbers, and their label. Durations are in seconds."""
+    if not names:
+        return None, "step n"
     column = time_column(table, names)
     assert column is not None
     times, stamps, fault = Stamps().read(column, Origin(table.describe), Options())
     if len(fault.rows):
         raise fault.error(int(fault.rows[0]))
-    return as_datetimes(times, "us") if stamps.are_dates else np.asarray(times.sum(axis=1))
+    label = "time" if names == ["index"] else ", ".join(map(str, names))
+    if stamps.are_dates:
+        return as_datetimes(times, "us"), stamps.axis_label(label)
+    return np.asarray(times.sum(axis=1)), label
 
 
 def _by_status(Y: Array, words: Array) -> dict[str, Array]:

@@ -48,6 +48,12 @@ class Stamps:
         form = self.forms[0]
         return form == "clock" or ("%" in form and not formats.has_date(form))
 
+    def axis_label(self, names: str) -> str:
+        """The label of an axis of these times, which is in UTC if they state a zone."""
+        spells_zone = self.are_dates and any(_has_zone(self.example, form) for form in self.forms)
+        has_zone = spells_zone or self.zone is not None
+        return f"{names} (UTC)" if has_zone else names
+
     def checkpoint(self) -> dict[str, Any]:
         state: dict[str, Any] = {"forms": list(self.forms), "example": self.example}
         if self.words:

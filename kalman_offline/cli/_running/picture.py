@@ -13,6 +13,7 @@ from kalman_offline._series.steps import Rows, Steps, all_steps
 from kalman_offline._series.stream import Stream
 from kalman_offline._series.times.stamps import Stamps
 from kalman_offline.cli._batches import Reader, say
+from kalman_offline.plot._absent import with_absent_steps
 from kalman_online import DataError
 from kalman_online._core.record import Array
 
@@ -46,29 +47,26 @@ class Picture:
         rows = dataclasses.replace(rows, absent=np.concatenate([[0], rows.absent[1:]]))
         steps = all_steps(rows, step_bytes=2 * estimates.x[0].nbytes)
         recorded = np.count_nonzero(estimates.status[steps.row] != FORECAST)
-        time = None
+        arrays = {
+            name: _spread(getattr(estimates, name), steps, np.nan)
+            for name in ("x", "std", "fit", "fit_std", "pred", "pred_std")
+        }
+        arrays["Y"] = steps.Y[:recorded]
+        arrays["status"] = _spread(estimates.status, steps, 0)[:recorded]
+        if stream.model.inputs:
+            arrays["u"] = steps.u
+        if not self._shows_past_predictions:
+            arrays["pred"][:recorded] = np.nan
+            arrays["pred_std"][:recorded] = np.nan
         label = None
         if reader.time:
-            time = _time_axis(rows, steps, stream.clock.stamps)
-            label = ", ".join(reader.table.names[column] for column in reader.time)
-        of_outputs = {
-            name: _spread(getattr(estimates, name), steps, np.nan)
-            for name in ("fit", "fit_std", "pred", "pred_std")
-        }
-        if not self._shows_past_predictions:
-            of_outputs["pred"][:recorded] = np.nan
-            of_outputs["pred_std"][:recorded] = np.nan
+            stamps = stream.clock.stamps
+            arrays["time"] = _time_axis(rows, steps, stamps)
+            label = stamps.axis_label(", ".join(reader.table.names[i] for i in reader.time))
+        if stream.clock.is_exact:  # it takes an outage for one long step
+            arrays = with_absent_steps(arrays)
         figure = kalman_offline.plot.estimates(
-            stream.model,
-            steps.Y[:recorded],
-            _spread(estimates.x, steps, np.nan),
-            _spread(estimates.std, steps, np.nan),
-            _spread(estimates.status, steps, 0)[:recorded],
-            time,
-            label,
-            u=steps.u if stream.model.inputs else None,
-            first_step=int(rows.step[0]) + 1,
-            **of_outputs,
+            stream.model, time_label=label, first_step=int(rows.step[0]) + 1, **arrays
         )
         kalman_offline.plot.save(figure, self._path)
 

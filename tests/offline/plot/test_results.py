@@ -75,6 +75,41 @@ def test_an_irregular_log_has_no_absent_steps():
     assert_allclose(drawn(axes, "estimate"), [data["t"], data["y"]])
 
 
+@pytest.mark.parametrize("by_command", [True, False])
+@pytest.mark.parametrize("jitter", [0, 0.5])
+def test_an_outage_is_missing_where_intervals_are_taken_exactly(
+    kalman, figures, jitter, by_command
+):
+    intervals = 1 + jitter * np.random.default_rng(0).uniform(-1, 1, 80)
+    intervals[40] = 90
+    log = pd.DataFrame({"t": intervals.cumsum(), "y": np.arange(80.0)})
+    model = models.kinematic(0, dt=None, outputs=["y"])
+    if by_command:
+        model.save("m.toml")
+        options = ["--time", "t", "--forecast", 2, "--plot", "p.png"]
+        kalman("run", "m.toml", *options, stdin=log.to_csv(index=False))
+    else:
+        result = estimate(model, log, time="t", forecast=2)
+        figures.append(plot.estimates(model, result, time="t"))
+    axes = figures[0].axes[0]
+    when, level = drawn(axes, "estimate")
+    is_within = (when > log.t[39] + 1e-6) & (when < log.t[40] - 1e-6)
+    assert np.isnan(level).tolist() == is_within.tolist()
+    (gap,) = area(axes, "missing")
+    assert_allclose([gap[:, 0].min(), gap[:, 0].max()], log.t[39:41], atol=0.6)
+    assert_allclose(drawn(axes, "measured"), log.T)
+
+
+@pytest.mark.parametrize(("zone", "label"), [("", "t"), ("+02:00", "t (UTC)")])
+def test_the_axis_says_when_it_is_in_utc(kalman, figures, zone, label):
+    log = pd.DataFrame({"t": [f"2024-06-01T0{hour}:00:00{zone}" for hour in range(6)], "y": Y})
+    LEVEL.save("m.toml")
+    kalman("run", "m.toml", "--time", "t", "--plot", "p.png", stdin=log.to_csv(index=False))
+    for table in (log, log.assign(t=pd.to_datetime(log.t))):
+        figures.append(plot.estimates(LEVEL, estimate(LEVEL, table, time="t"), time="t"))
+    assert [figure.axes[0].get_xlabel() for figure in figures] == [label] * 3
+
+
 def test_the_first_series_is_drawn_without_its_markers_of_missing_samples():
     data = {
         "id": list("abab" * 2),
