@@ -94,8 +94,13 @@ def _prior(model):
     return np.asarray(model.get(f"x{time}", np.zeros(len(P)))), P
 
 
+def _log_det(triangle):
+    """NumPy's slogdet warns of a division by zero for complex matrices on aarch64."""
+    return np.log(abs(np.diagonal(triangle))).sum()
+
+
 def _log_density(e, S, is_complex):
-    total = np.linalg.slogdet(S)[1] + (e.conj() @ np.linalg.solve(S, e)).real
+    total = 2 * _log_det(np.linalg.cholesky(S)) + (e.conj() @ np.linalg.solve(S, e)).real
     return (
         -(total + len(e) * np.log(np.pi))
         if is_complex
@@ -145,7 +150,7 @@ def joint_gaussian(model, Y, U=None):
     return SimpleNamespace(
         x=(mean + vague @ start + K @ e).reshape(-1, n),
         P=np.array([P[i : i + n, i : i + n] for i in range(0, len(P), n)]),
-        loglik=_log_density(e, S, is_complex) - 2 * np.linalg.slogdet(T)[1] / (2 - is_complex),
+        loglik=_log_density(e, S, is_complex) - 2 * _log_det(T) / (2 - is_complex),
     )
 
 
