@@ -154,7 +154,7 @@ def with_methods(value):
     if inspect.isclass(value):
         for name, member in inspect.getmembers(value, inspect.isroutine):
             is_ours = (getattr(member, "__module__", None) or "").startswith("kalman_")
-            if is_ours and not name.startswith("_"):
+            if is_ours and callable(member) and not name.startswith("_"):
                 yield member
 
 

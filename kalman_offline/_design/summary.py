@@ -103,6 +103,8 @@ def _error_dynamics(schedule: Schedule, rows: Array) -> tuple[Array, float]:
         product = product / np.exp2(shift)
         exponent += shift
     poles = np.linalg.eigvals(product)
+    if np.isrealobj(product) and not poles.imag.any():  # NumPy 2.5 makes all of them complex
+        poles = poles.real
     poles = poles[np.lexsort((-poles.imag, -abs(poles)))]
     with np.errstate(divide="ignore", over="ignore"):
         decay = -(np.log2(abs(poles[0])) + exponent) * np.log(2) / len(rows)

@@ -139,7 +139,7 @@ def _day_of_month(seconds: Array) -> tuple[Array, Array]:
     """From 1, and whether it is the month's last."""
     date = (seconds // DAY).astype(np.int64).astype("datetime64[D]")
     month = date.astype("datetime64[M]")
-    is_last = (date + 1).astype("datetime64[M]") != month
+    is_last = (date + np.timedelta64(1, "D")).astype("datetime64[M]") != month
     return (date - month).astype(np.int64) + 1, is_last
 
 
@@ -148,7 +148,12 @@ def _months_later(seconds: Array, months: Array, inner_day: Array) -> Array:
     day, is_last = _day_of_month(seconds)
     day = np.where(is_last, np.where(inner_day >= day, inner_day, 31), day)
     days, time_of_day = np.divmod(seconds.astype(np.int64), DAY)
-    month = days.astype("datetime64[D]").astype("datetime64[M]") + months
-    last_day = (month + 1).astype("datetime64[D]") - 1
-    date = np.minimum(month.astype("datetime64[D]") + (day - 1), last_day)
-    return np.asarray(date.astype(np.int64) * DAY + time_of_day)
+    month = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + months
+    last_day = _first_day(month + 1) - 1
+    date = np.minimum(_first_day(month) + day - 1, last_day)
+    return np.asarray(date * DAY + time_of_day)
+
+
+def _first_day(month: Array) -> Array:
+    """Both are counted from the start of 1970."""
+    return month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)

@@ -5,10 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from kalman_offline import Column, Model, check, estimate, fit, models, simulate
-from kalman_offline.cli._main import kalman
 from kalman_online import KalmanError
 
 GPS = models.kinematic(dims=2, dt=None, r=Column("accuracy", std=True), outputs=["east", "north"])
@@ -77,14 +75,13 @@ def test_a_function_is_fitted_with_a_gate():
     assert result.parameters["r"] == pytest.approx(1, abs=3 * result.stderr["r"])
 
 
-def test_the_commands_take_a_gate(log, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_commands_take_a_gate(log, kalman):
     log.to_csv("log.csv", index=False)
     GPS.save("gps.toml")
     options = ["gps.toml", "log.csv", "--time", "t", "--gate", "5"]
-    fitted = CliRunner().invoke(kalman, ["fit", *options, "-o", "gps.toml"])
+    fitted = kalman("fit", *options, "-o", "gps.toml")
     assert "The gate left out 4 rows." in fitted.stdout
-    checked = CliRunner().invoke(kalman, ["check", *options, "--json"])
+    checked = kalman("check", *options, "--json")
     assert json.loads(checked.stdout)["rejected"] == 4
 
 
