@@ -12,12 +12,14 @@ _MOST_BLANK_ROWS = 100_000
 
 
 def with_absent_steps(arrays: dict[str, Array]) -> dict[str, Array]:
-    """`arrays` holds `time`, in order, and other columns of that length or without the forecast."""
+    """`arrays` holds `time`, in order, `Y` without the forecast, and others of either length."""
     time = arrays["time"]
     elapsed = (time - time[:1]).astype(float)
-    absent = _absent_steps(np.diff(elapsed))
+    recorded = len(arrays["Y"])  # a forecast leaves out nothing, whatever its step
+    absent = _absent_steps(np.diff(elapsed[:recorded]))
     if not absent.any():
         return arrays
+    absent = np.pad(absent, (0, len(time) - recorded))
     places = np.arange(len(time)) + np.r_[0, absent.cumsum()]
     spread = {name: _spread(values, places) for name, values in arrays.items() if name != "time"}
     all_elapsed = np.interp(np.arange(places[-1] + 1), places, elapsed)

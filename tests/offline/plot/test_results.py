@@ -100,6 +100,20 @@ def test_an_outage_is_missing_where_intervals_are_taken_exactly(
     assert_allclose(drawn(axes, "measured"), log.T)
 
 
+def test_a_forecast_with_a_longer_step_than_the_log_is_an_unbroken_line(kalman, figures):
+    log = pd.DataFrame({"t": np.arange(30) / 10, "y": np.arange(30.0)})
+    model = models.kinematic(0, dt=1, outputs=["y"])
+    model.save("m.toml")
+    options = ["--time", "t", "--forecast", 4, "--plot", "p.png"]
+    kalman("run", "m.toml", *options, stdin=log.to_csv(index=False))
+    result = estimate(model, log, time="t", forecast=4)
+    figures.append(plot.estimates(model, result, time="t"))
+    for figure in figures:
+        when, level = drawn(figure.axes[0], "estimate")
+        assert_allclose(when, [*log.t, 3.9, 4.9, 5.9, 6.9])
+        assert np.isfinite(level).all()
+
+
 @pytest.mark.parametrize(("zone", "label"), [("", "t"), ("+02:00", "t (UTC)")])
 def test_the_axis_says_when_it_is_in_utc(kalman, figures, zone, label):
     log = pd.DataFrame({"t": [f"2024-06-01T0{hour}:00:00{zone}" for hour in range(6)], "y": Y})
