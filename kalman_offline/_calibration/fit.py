@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -140,8 +139,9 @@ def fit(
     )
     if not callable(model):
         recording = recording_of(model, Y, u, wanted, options)
-        unknowns_of = functools.partial(unknowns_of_model, forms=forms, start=start, bounds=bounds)
-        return fit_recording(recording, unknowns_of, gate)
+        return fit_recording(
+            recording, lambda kept: unknowns_of_model(kept, forms, start, bounds), gate
+        )
     if forms is not None:
         raise ModelError("free is for a model. Name the function's free parameters in start.")
     build = Function(model)

@@ -19,6 +19,10 @@ TARGET = click.Path(path_type=Path, readable=False, allow_dash=True)  # one that
 MODEL_SUFFIXES = (".toml", ".json", ".npz", ".mat")
 SCHEDULE_SUFFIXES = (".h5", ".hdf5")
 
+gate_option = click.option(
+    "--gate", type=float, metavar="SIGMAS", help="Leave out a row whose √nis exceeds this."
+)
+
 
 class _File(NamedTuple):
     role: str  # the argument or option that names it

@@ -9,7 +9,7 @@ from kalman_offline import plot
 from kalman_offline._calibration.check import Check, check_recording
 from kalman_offline._calibration.outliers import check_gate
 from kalman_offline._series.options import Options
-from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
+from kalman_offline.cli._arguments import PATH, TARGET, Command, gate_option, read_schedule_or_model
 from kalman_offline.cli._batches import read_recording
 from kalman_offline.cli._data import ReadOptions, reading_options
 from kalman_offline.cli._time import series_options
@@ -26,9 +26,7 @@ from kalman_offline.cli._time import series_options
     help="Draw the evidence: .png, .svg or .pdf.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-@click.option(
-    "--gate", type=float, metavar="SIGMAS", help="Leave out a row whose √nis exceeds this."
-)
+@gate_option
 @series_options
 @reading_options
 def command(

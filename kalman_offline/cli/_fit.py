@@ -10,7 +10,7 @@ from kalman_offline._calibration.unknowns.choice import Forms, read_free, unknow
 from kalman_offline._io.model_files.write import check_suffix, format_model, write_model
 from kalman_offline._model.noises import FORMS
 from kalman_offline._series.options import Options
-from kalman_offline.cli._arguments import PATH, TARGET, Command, read_schedule_or_model
+from kalman_offline.cli._arguments import PATH, TARGET, Command, gate_option, read_schedule_or_model
 from kalman_offline.cli._batches import read_recording
 from kalman_offline.cli._data import ReadOptions, reading_options
 from kalman_offline.cli._time import series_options
@@ -40,9 +40,7 @@ def _read_free(_: click.Context, __: click.Parameter, text: str | None) -> Forms
     callback=_read_free,
     help="Fit only these. A form is diagonal, full, or scale: one factor on the given matrix.",
 )
-@click.option(
-    "--gate", type=float, metavar="SIGMAS", help="Leave out a row whose √nis exceeds this."
-)
+@gate_option
 @series_options
 @reading_options
 def command(

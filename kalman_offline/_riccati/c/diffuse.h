@@ -112,9 +112,11 @@ FUNCTION void write_output_deviations(double *std, const System *s, Matrix C, co
     const Factor outputs = {
         finite, diffuse, s->m, f->width, f->d, f->is_bounded, s->bound.negligible};
     write_deviations(std, &outputs);
-    for (Size i = 0; f->is_bounded && i < s->m; i++)
-        if (row_norm(finite, i, f->width) <= TOLD * outputs.negligible[i])
-            std[i] = row_norm(finite, i, f->width);
+    if (!f->is_bounded) return;
+    for (Size i = 0; i < s->m; i++) {
+        const double bounded_std = row_norm(finite, i, f->width);
+        if (bounded_std <= TOLD * outputs.negligible[i]) std[i] = bounded_std;
+    }
 }
 
 /* F Fᵀ, with each diffuse variance as inf, in a row and column of zeros. */

@@ -149,11 +149,11 @@ def _months_later(seconds: Array, months: Array, inner_day: Array) -> Array:
     day = np.where(is_last, np.where(inner_day >= day, inner_day, 31), day)
     days, time_of_day = np.divmod(seconds.astype(np.int64), DAY)
     month = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + months
-    last_day = _first_day(month + 1) - 1
-    date = np.minimum(_first_day(month) + day - 1, last_day)
+    last_day = first_day(month + 1) - 1
+    date = np.minimum(first_day(month) + day - 1, last_day)
     return np.asarray(date * DAY + time_of_day)
 
 
-def _first_day(month: Array) -> Array:
-    """Both are counted from the start of 1970."""
+def first_day(month: Array) -> Array:
+    """Of each month. Months and days are counted from the start of 1970."""
     return month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)

@@ -11,6 +11,7 @@ import numpy as np
 
 from kalman_offline._series.cells import Cells
 from kalman_offline._series.keys import number_values
+from kalman_offline._series.times.calendar import first_day
 from kalman_offline._series.times.layout import Layout, layout_of
 from kalman_offline._support.dates import DAY, Date, read_date
 from kalman_online._core.record import Array
@@ -145,7 +146,7 @@ def _days_since_1970(fields: dict[str, Array], is_read: Array) -> tuple[Array | 
     months = 12 * (fields["year"] - 1970) + fields["month"] - 1
     months[~is_read] = months[is_read.argmax()]
     first = months.min()
-    starts = np.arange(first, months.max() + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
+    starts = first_day(np.arange(first, months.max() + 2))
     months -= first
     days = starts.take(months) + (fields.get("day", 1) - 1)
     return days, days < starts[1:].take(months)

@@ -35,7 +35,10 @@ INLINE void advance_state(const Plan *plan, State *state, double *memory, const 
     }
     state->latest = choice->rejoins ? 2 * state->node : choice->P_index;
     state->node = next_node(plan, state->node, choice->pattern);
-    if (!choice->pattern) memset(state->outages, 0, sizeof state->outages);
-    for (int sensor = 0; choice->pattern && sensor < MAX_SENSORS; sensor++)
-        state->outages[sensor] = next_outage(state, sensor, choice->pattern);
+    if (choice->pattern) {
+        for (int sensor = 0; sensor < MAX_SENSORS; sensor++)
+            state->outages[sensor] = next_outage(state, sensor, choice->pattern);
+    } else { /* every sensor reported */
+        memset(state->outages, 0, sizeof state->outages);
+    }
 }
